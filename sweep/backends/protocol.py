@@ -1,0 +1,112 @@
+"""The contract that `cpu_fallback` and `gpu_kernels` both meet.
+
+A *batch* is a sequence of contiguous host vectors of any lengths, 0 included. An int64 vector
+holds ticks (0 to 2²²), on which all distances are exact. A float64 vector holds finite values,
+and its distances are accumulated in float64, first coordinate first, without fused multiply-add.
+One batch may hold both.
+
+A kernel's *distance* is the accumulated one: the sum of squares for "euclidean", the sum of sizes
+for "manhattan", the largest size for "maximum". A series of N values has n = N − (m−1)·delay
+points at dimension m; where n ≤ 0 it has no pairs. `dimensions` and `evolutions` ascend strictly.
+
+Shapes use S for the batch's size, D for the number of dimensions, R for that of limits, and
+L = 1 + the longest series' length. Arguments are host arrays; results are arrays of `xp`.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = Any  # a NumPy or a CuPy array
+Batch = Sequence[NDArray[Any]]
+
+
+class Backend(Protocol):
+    @property
+    def xp(self) -> Any:
+        """NumPy or CuPy: runs the array code that turns counts into measures."""
+
+    def to_host(self, array: Array) -> NDArray[Any]: ...
+
+    def in_batches(self, work: Callable[[slice], None], count: int, bytes_each: int) -> None:
+        """Call `work` on slices that cover range(count), each as large as suits the device.
+
+        `bytes_each` estimates the memory that `work` needs for one series. After running out of
+        memory, `work` is called again on smaller slices, so it must be repeatable.
+        """
+
+    def largest_distance(
+        self, batch: Batch, dimensions: Sequence[int], delay: int, norm: str
+    ) -> Array:
+        """float64 (S, D): the largest distance between two points; 0 with fewer than two."""
+
+    def count_pairs(
+        self,
+        batch: Batch,
+        dimensions: Sequence[int],
+        delay: int,
+        norm: str,
+        limits: NDArray[np.float64],
+        first_lag: int,
+    ) -> Array:
+        """int64 (S, D, R): the pairs i < j with j − i ≥ `first_lag` ≥ 1 and distance < limit.
+
+        `limits` (S, D, R) are finite and at least 0, in any order, and whole for ticks.
+        """
+
+    def recurrence_lines(
+        self,
+        batch: Batch,
+        dimensions: Sequence[int],
+        delay: int,
+        norm: str,
+        limits: NDArray[np.float64],
+        first_lag: int,
+        theiler_vertical: int,
+    ) -> tuple[Array, Array, Array]:
+        """Three int64 arrays (S, D, R, L) on the pairs with distance < limit.
+
+        1. At [k]: the recurrent pairs with j − i = k; 0 below `first_lag` ≥ 1.
+        2. At [l]: the diagonal lines of length l on those lags (one triangle); 0 at [0].
+        3. At [l]: the vertical lines of length l in the whole matrix, after clearing the cells
+           with |i − j| < `theiler_vertical`; 0 at [0].
+        """
+
+    def recurrence_matrix(
+        self, series: NDArray[Any], dimension: int, delay: int, norm: str, limit: float
+    ) -> Array:
+        """bool (n, n), for n ≥ 1: distance < limit."""
+
+    def evolved_neighbours(
+        self,
+        batch: Batch,
+        dimensions: Sequence[int],
+        delay: int,
+        evolutions: Sequence[int],
+        count: int,
+    ) -> tuple[Array, Array, Array, Array]:
+        """Each point's `count` nearest neighbours in the Euclidean norm, nearest first.
+
+        For an evolution time T only the points below n − T are base points or neighbours. A
+        neighbour i of k has |i − k| > (m−1)·delay, and ties go to the lower index. Returns
+        three arrays of shape (S, D, len(evolutions), count, L), indexed last by k:
+
+        1. int32: i, or −1 where k is no base point or has too few neighbours.
+        2. float64: the distance of i and k; 0 where i is −1.
+        3. float64: the distance of i + T and k + T; 0 where i is −1.
+
+        The fourth result is `largest_distance` in the Euclidean norm.
+        """
+
+    def best_matches(self, signal: NDArray[Any], sample: int, scan: int) -> tuple[Array, Array]:
+        """For each i < N − scan − sample + 1 (at least one), the best lag in sample..scan.
+
+        A lag's distance is the sum over j < `sample` of (x[i+j] − x[i+j+lag])². Returns the least
+        one (float64) and the first lag that attains it (int32).
+
+        To cost the same for any `sample` without subtracting, the sum is split at the first
+        multiple b of `sample` above i: terms b−1 down to i, plus terms b up to i+sample−1, each
+        part accumulated in that order in float64.
+        """

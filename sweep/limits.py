@@ -1,0 +1,9 @@
+"""Sizes past which input is refused before memory is taken. All lie well above real use."""
+
+FILE_BYTES = 512 * 2**20
+STUDY_FILE_BYTES = 2**20
+SERIES_LENGTH = 2_000_000  # intervals: two weeks of beats
+ECG_SAMPLES = 50_000_000  # 24 hours at 500 Hz
+AXIS_LENGTH = 10_000
+CELLS_PER_EPISODE = 10_000_000  # in one analysis
+CELLS = 10_000_000_000  # in one study

@@ -1,0 +1,123 @@
+"""What a method is, and the cells that it fills."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sweep import limits
+from sweep.backends.protocol import Backend
+from sweep.methods.series import Series
+from sweep.recordings.model import Kind
+from sweep.study.grid import Grid, read_grid
+from sweep.study.keys import Key
+
+# In a measure's `units`: the unit of the series analysed.
+SERIES_UNITS = "{series}"
+REASON_VARIABLE = "undefined_reason"
+
+
+class Reason(IntEnum):
+    """Why some measure of a cell is NaN. Stores hold these numbers: never change one."""
+
+    DEFINED = 0
+    SHORTER_THAN_WINDOW = 1
+    TOO_SHORT = 2
+    NO_RECURRENCE = 3
+    NO_LINES = 4
+    NO_GROWTH_RATE = 5
+    NO_VARIATION = 6
+    TOO_FEW_SCALES = 7
+    MISSING_SAMPLES = 8
+    RATE_NOT_REACHED = 9
+    NO_NORMAL_BEATS = 10
+    NO_LAGS = 11
+    UNFINISHED = 255
+
+
+REASON_ATTRIBUTES = {
+    "long_name": "why a measure of this cell is undefined",
+    "flag_values": [int(reason) for reason in Reason],
+    "flag_meanings": " ".join(reason.name.lower() for reason in Reason),
+}
+
+
+@dataclass(frozen=True)
+class Measure:
+    name: str
+    long_name: str
+    units: str = "1"
+
+    def attributes(self, kind: Kind) -> dict[str, str]:
+        series_units = "ms" if kind == "rr" else "1"
+        return {"long_name": self.long_name, "units": self.units.format(series=series_units)}
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """Each measure's values and each cell's `Reason`, in arrays of one shape."""
+
+    values: dict[str, NDArray[np.float64]]
+    reason: NDArray[np.uint8]
+
+    @classmethod
+    def undefined(
+        cls, measures: Sequence[Measure], shape: tuple[int, ...], reason: Reason
+    ) -> "Cells":
+        stacked = np.full((len(measures), *shape), np.nan)
+        values = {measure.name: stacked[index, ...] for index, measure in enumerate(measures)}
+        return cls(values, np.full(shape, reason, np.uint8))
+
+    def reshape(self, shape: tuple[int, ...]) -> "Cells":
+        values = {name: array.reshape(shape) for name, array in self.values.items()}
+        return Cells(values, self.reason.reshape(shape))
+
+    def put(self, where: Any, values: Mapping[str, Any], reason: Any = Reason.DEFINED) -> None:
+        for name, value in values.items():
+            self.values[name][where] = value
+        self.reason[where] = reason
+
+
+def index_of(grid: Grid, series: int | slice, at: Mapping[str, int | slice]) -> tuple[Any, ...]:
+    """An index into cells of shape (series, *grid.full_shape); keys not in `at` are kept whole."""
+    return (series, *(at.get(key, slice(None)) for key in grid.settings))
+
+
+@dataclass(frozen=True)
+class Method:
+    """A family of measures and how to compute them."""
+
+    name: str
+    keys: tuple[Key, ...]
+    measures: tuple[Measure, ...]
+    # Cells of shape (series, *grid.full_shape), for series of any length, even 0. A cell's value
+    # depends neither on the other series nor on the rest of the grid.
+    compute: Callable[[Sequence[Series], Grid, Backend], Cells]
+    # Rough seconds on one core for one series of this length. Sizes tasks and `sweep plan`.
+    cost: Callable[[int, Grid], float]
+    # The kinds of recording that it can analyse at these settings.
+    kinds: Callable[[Grid], tuple[Kind, ...]] = lambda grid: ("rr", "series")
+    # Keys across which work is shared, the most valuable last. Tasks are split along them last.
+    shared: tuple[str, ...] = ()
+    # Problems with a combination of settings that are each valid.
+    check: Callable[[Grid], list[str]] = lambda grid: []
+
+    def read_grid(self, table: Mapping[str, Any], problems: list[str], repeats: int = 1) -> Grid:
+        """Read a table for this method, to be run on `repeats` preparations of each episode."""
+        known_problems = len(problems)
+        grid = read_grid(self.keys, table, problems)
+        if len(problems) == known_problems:
+            problems.extend(self.check(grid))
+        if grid.size * repeats > limits.CELLS_PER_EPISODE:
+            problems.append(
+                f"the grid has {grid.size * repeats:,} cells for each episode; the limit is "
+                f"{limits.CELLS_PER_EPISODE:,}. Shorten an axis."
+            )
+        return grid
+
+    def empty_cells(self, series: Sequence[Series], grid: Grid) -> Cells:
+        """Cells for `compute` to fill. Those that it leaves alone count as too short."""
+        return Cells.undefined(self.measures, (len(series), *grid.full_shape), Reason.TOO_SHORT)

@@ -1,0 +1,99 @@
+"""What the one-series functions share: an array in, a Dataset out."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sweep import limits
+from sweep.backends.choice import choose_backend
+from sweep.errors import InputError, raise_problems, suggest
+from sweep.methods.base import REASON_ATTRIBUTES, REASON_VARIABLE, Cells, Method
+from sweep.methods.series import Series
+from sweep.recordings.model import Kind, to_milliseconds
+from sweep.study.grid import Grid
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def analyse(
+    method: Method, x: ArrayLike, unit: str | None, backend: str, **table: Any
+) -> "xr.Dataset":
+    """Run a method on intervals or any real series."""
+    grid = read_settings(method, table)
+    series = as_series(x, unit, needs_time_scale="series" not in method.kinds(grid))
+    return analyse_series(method, series, grid, backend)
+
+
+def read_settings(method: Method, table: Mapping[str, Any]) -> Grid:
+    problems: list[str] = []
+    grid = method.read_grid(table, problems)
+    raise_problems(problems, method.name)
+    return grid
+
+
+def analyse_series(method: Method, series: Series, grid: Grid, backend: str) -> "xr.Dataset":
+    cells = method.compute([series], grid, choose_backend(backend).backend)
+    return _to_dataset(method, grid, cells.reshape(grid.shape), series.kind)
+
+
+def as_values(x: ArrayLike, most: int = limits.SERIES_LENGTH) -> NDArray[np.float64]:
+    """A contiguous float64 vector from a list, a vector, or one row or column. May hold NaN."""
+    try:
+        given = np.ma.filled(x.astype(float), np.nan) if np.ma.isMaskedArray(x) else np.asarray(x)  # type: ignore[union-attr]
+        if given.dtype.kind not in "iufO":
+            raise TypeError(f"its type is {given.dtype}")
+        if given.size > most:
+            raise InputError(f"the series has {given.size:,} values; the limit is {most:,}.")
+        if given.dtype == np.float32:
+            # 0.81 in single precision means 0.81, not 0.810000002.
+            given = given.astype(str)
+        values = np.asarray(given, np.float64)
+    except InputError:
+        raise
+    except (TypeError, ValueError) as error:
+        raise InputError(f"the series must hold real numbers: {error}.") from None
+    if values.ndim == 0 or values.size not in values.shape:
+        raise InputError(f"the series must be one row or column, not of shape {values.shape}.")
+    return np.ascontiguousarray(values.reshape(-1))
+
+
+def as_series(x: ArrayLike, unit: str | None, needs_time_scale: bool) -> Series:
+    """Without a `unit`, values count as they are, or as ms or plain seconds where time matters."""
+    values = as_values(x)
+    _refuse(values, ~np.isfinite(values), "Remove or replace missing values first.")
+    if unit not in (None, "ms", "s", "none"):
+        raise InputError(f"unknown unit {unit!r}. {suggest(unit, ('ms', 's', 'none'))}")
+    if unit == "none" and needs_time_scale:
+        raise InputError("this analysis needs intervals in ms or s, but unit is 'none'.")
+    if unit == "none" or (unit is None and not needs_time_scale):
+        return Series(values, "series")
+    _refuse(values, values <= 0, "An interval must be above 0.")
+    if unit is None and len(values):
+        median = float(np.median(values))
+        if not (0.2 <= median <= 3 or 200 <= median <= 3000):
+            raise InputError(
+                f"a median of {median:g} is not plainly an interval in ms or in s. If these are "
+                "intervals, and not heart rates, pass unit='ms' or unit='s'."
+            )
+        unit = "s" if median <= 3 else "ms"
+    return Series(to_milliseconds(values, "s" if unit == "s" else "ms"))
+
+
+def _refuse(values: NDArray[np.float64], bad: NDArray[np.bool_], mend: str) -> None:
+    if bad.any():
+        first = int(bad.argmax())
+        raise InputError(f"the series has {values[first]:g} at index {first}. {mend}")
+
+
+def _to_dataset(method: Method, grid: Grid, cells: Cells, kind: Kind) -> "xr.Dataset":
+    import xarray as xr
+
+    axes = grid.axes
+    return xr.Dataset(
+        {m.name: (axes, cells.values[m.name], m.attributes(kind)) for m in method.measures},
+        {**grid.coordinates(), REASON_VARIABLE: (axes, cells.reason, REASON_ATTRIBUTES)},
+        {"method": method.name},
+    )

@@ -1,0 +1,83 @@
+"""A series ready for analysis, and the lattice that its values lie on."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sweep.recordings.model import Kind
+
+# A value within this relative distance of a threshold equals it.
+TIE = 1e-9
+
+# Sums of 512 squared differences of this size are still exact in float64.
+_MOST_TICKS = 2**22
+
+
+@dataclass(frozen=True, eq=False)
+class Lattice:
+    """values = origin + step × ticks, with the least tick 0."""
+
+    ticks: NDArray[np.int64]
+    origin: float
+    step: float
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    values: NDArray[np.float64]
+    kind: Kind = "rr"
+    sampling_rate: float | None = None
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @cached_property
+    def lattice(self) -> Lattice | None:
+        return find_lattice(self.values)
+
+    @property
+    def points(self) -> NDArray[Any]:
+        """What kernels get: whole ticks where there is a lattice, so that ties are exact."""
+        return self.values if self.lattice is None else self.lattice.ticks
+
+    @property
+    def step(self) -> float:
+        """One unit of `points` in the series' own unit."""
+        return 1.0 if self.lattice is None else self.lattice.step
+
+
+def find_lattice(values: NDArray[np.float64]) -> Lattice | None:
+    """The coarsest even spacing that holds all (finite) values, if there is one."""
+    if not len(values):
+        return None
+    origin, top = float(values.min()), float(values.max())
+    offsets, span = values - origin, top - origin
+    if span == 0:
+        return Lattice(np.zeros(len(values), np.int64), origin, 1.0)
+    tolerance = min(1e-11 * max(abs(origin), abs(top)), TIE * span)
+    for step in _candidate_steps(offsets, span, tolerance):
+        if not 0.5 < span / step <= _MOST_TICKS:
+            continue
+        ticks = np.rint(offsets / step)
+        if np.abs(offsets - ticks * step).max() <= min(tolerance, 1e-6 * step):
+            whole = ticks.astype(np.int64)
+            divisor = int(np.gcd.reduce(whole))
+            return Lattice(whole // divisor, origin, step * divisor)
+    return None
+
+
+def _candidate_steps(offsets: NDArray[np.float64], span: float, noise: float) -> Iterator[float]:
+    """Decimal steps, then fractions of the least gap, as a sampling clock leaves them."""
+    yield 1.0
+    yield 1e-3
+    yield 1e-6
+    gaps = np.diff(np.sort(offsets))
+    least = float(gaps[gaps > 2 * noise].min())
+    for parts in range(1, 33):
+        if (ticks := span * parts / least) > _MOST_TICKS:
+            return
+        yield span / round(ticks)

@@ -1,0 +1,52 @@
+"""A recording and a cohort, as read."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from hashlib import sha256
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# "rr": intervals in ms. "ecg": a waveform. "series": any real values, with no time scale.
+Kind = Literal["rr", "ecg", "series"]
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """Everything about one episode that decides its results."""
+
+    values: NDArray[np.float64]  # only an ECG may hold NaN, for a missing sample
+    kind: Kind = "rr"
+    sampling_rate: float | None = None  # of an ECG, in Hz
+    onset: int | None = None  # the manifest's count of intervals to keep
+    # For each interval, whether the file marks it, or a beat at its ends, as not normal.
+    marked: NDArray[np.bool_] | None = None
+
+    def checksum(self) -> str:
+        digest = sha256(repr((self.kind, self.sampling_rate, self.onset)).encode())
+        digest.update(self.values.astype("<f8").tobytes())
+        if self.marked is not None:
+            digest.update(self.marked.tobytes())
+        return digest.hexdigest()
+
+
+@dataclass(frozen=True, eq=False)
+class Cohort:
+    """`table` has one row a recording, in the same order, indexed by `episode`.
+
+    Its columns are text, float64, int64 or bool.
+    """
+
+    table: "pd.DataFrame"
+    recordings: tuple[Recording, ...]
+    warnings: tuple[str, ...] = ()
+    file_checksums: Mapping[str, str] = field(default_factory=dict)  # SHA-256, by episode
+
+
+def to_milliseconds(values: NDArray[np.float64], unit: Literal["ms", "s"]) -> NDArray[np.float64]:
+    """Intervals in ms, rounded to 1e-9 ms so that either unit gives the very same floats."""
+    return np.round(values * 1000 if unit == "s" else values, 9)

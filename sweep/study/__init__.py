@@ -1,0 +1,1 @@
+"""What to compute: the study, its keys and their grids."""
