@@ -1,0 +1,34 @@
+"""The kernels for the CPU. This module is a backend in the sense of `sweep.backends.protocol`."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as xp
+from numpy.typing import NDArray
+
+from cpu_fallback.distances import largest_distance, recurrence_matrix
+from cpu_fallback.matches import best_matches
+from cpu_fallback.neighbours import evolved_neighbours
+from cpu_fallback.recurrence import count_pairs, recurrence_lines
+
+__all__ = [
+    "best_matches",
+    "count_pairs",
+    "evolved_neighbours",
+    "in_batches",
+    "largest_distance",
+    "recurrence_lines",
+    "recurrence_matrix",
+    "to_host",
+    "xp",
+]
+
+
+def to_host(array: Any) -> NDArray[Any]:
+    return array
+
+
+def in_batches(work: Callable[[slice], None], count: int, bytes_each: int) -> None:
+    """One series at a time: its counts stay in cache, and its sums ignore the other series."""
+    for index in range(count):
+        work(slice(index, index + 1))

@@ -1,0 +1,66 @@
+"""Vector lanes: the narrowest exact type for a series, and distances in it."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from cpu_fallback.simd import add, gap, inlined, maximum, squared_gap
+
+EUCLIDEAN, MAXIMUM, MANHATTAN = range(3)
+NORMS = {"euclidean": EUCLIDEAN, "maximum": MAXIMUM, "manhattan": MANHATTAN}
+
+# A type holds every whole number up to its bound, and a sum past the bound stays at or past it.
+_EXACT_UP_TO: dict[type, int] = {np.uint8: 2**8 - 1, np.uint16: 2**16 - 1, np.float32: 2**24}
+# Vector loads may reach this far past a series' end.
+_PADDING = 128
+
+
+def narrowed(series: NDArray[Any], bound: float) -> NDArray[Any]:
+    """A padded copy of the series in the narrowest type that is exact up to distance `bound`."""
+    lane_type: DTypeLike = np.float64
+    if series.dtype == np.int64:
+        needed = max(bound, series.max(initial=0))
+        for candidate, exact in _EXACT_UP_TO.items():
+            if needed <= exact:
+                lane_type = candidate
+                break
+    padded = aligned_zeros(len(series) + _PADDING, lane_type)
+    padded[: len(series)] = series
+    return padded
+
+
+def exact_up_to(x: NDArray[Any]) -> float:
+    """Distances below this, computed in the type of `x`, are exact."""
+    return _EXACT_UP_TO.get(x.dtype.type, np.inf)
+
+
+def distance_bound(series: NDArray[Any], dimension: int, norm: str) -> float:
+    """No two points of a series of ticks are further apart than this."""
+    span = float(series.max(initial=0))
+    return {"euclidean": dimension * span * span, "maximum": span}.get(norm, dimension * span)
+
+
+def fence(lane_type: np.dtype[Any]) -> NDArray[Any]:
+    """64 zeros, 64 lanes that are too far to recur, and 64 zeros: a load from it masks lanes."""
+    lanes = np.zeros(192, lane_type)
+    lanes[64:128] = np.inf if lane_type.kind == "f" else np.iinfo(lane_type).max
+    return lanes
+
+
+def aligned_zeros(count: int, dtype: DTypeLike) -> NDArray[Any]:
+    """Zeros that start on a cache line."""
+    size = count * np.dtype(dtype).itemsize
+    raw = np.zeros(size + 64, np.uint8)
+    start = -raw.__array_interface__["data"][0] % 64
+    return raw[start : start + size].view(dtype)
+
+
+@inlined
+def extend(distance: Any, a: Any, b: Any, norm: int) -> Any:
+    """Distances after one more coordinate, whose values are a and b."""
+    if norm == EUCLIDEAN:
+        return add(distance, squared_gap(a, b))
+    if norm == MAXIMUM:
+        return maximum(distance, gap(a, b))
+    return add(distance, gap(a, b))

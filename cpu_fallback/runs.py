@@ -1,0 +1,91 @@
+"""The histogram of run lengths in a stream of bits.
+
+Short runs are many, so they are counted in bulk: a pass that clears the last bit of every run
+removes as many bits as there are runs. Passes go on while they end enough runs to pay; the long
+runs that remain are measured one by one. Either way the cost is linear in the stream's length.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cpu_fallback.run_lengths import MARGIN, WORDS_PER_RUN, WORDS_PER_STEP, Words, measure_runs
+from cpu_fallback.simd import (
+    add_bit_counts,
+    and_next_bit,
+    carry_save,
+    inlined,
+    kernel,
+    load,
+    repeat,
+    store,
+    total,
+)
+
+
+@inlined
+def _shorten_at(stream: Words, at: int) -> object:
+    words = and_next_bit(load(stream, at, 8), load(stream, at + 1, 8))
+    store(stream, at, words)
+    return words
+
+
+@kernel
+def _shorten_runs(stream: Words, words: int) -> int:
+    """Clear the last bit of every run; gives the number of bits left."""
+    zero = repeat(stream, 0, 8)
+    ones = twos = fours = eights = zero
+    for at in range(MARGIN, MARGIN + words, WORDS_PER_STEP):
+        # Carry-save adders leave one population count for eight vectors.
+        two_a, ones = carry_save(ones, _shorten_at(stream, at), _shorten_at(stream, at + 8))
+        two_b, ones = carry_save(ones, _shorten_at(stream, at + 16), _shorten_at(stream, at + 24))
+        four_a, twos = carry_save(twos, two_a, two_b)
+        two_a, ones = carry_save(ones, _shorten_at(stream, at + 32), _shorten_at(stream, at + 40))
+        two_b, ones = carry_save(ones, _shorten_at(stream, at + 48), _shorten_at(stream, at + 56))
+        four_b, twos = carry_save(twos, two_a, two_b)
+        eight, fours = carry_save(fours, four_a, four_b)
+        eights = add_bit_counts(eights, eight)
+    return (
+        8 * total(eights)
+        + 4 * total(add_bit_counts(zero, fours))
+        + 2 * total(add_bit_counts(zero, twos))
+        + total(add_bit_counts(zero, ones))
+    )
+
+
+@kernel
+def count_bits(stream: Words, words: int) -> int:
+    zero = repeat(stream, 0, 8)
+    ones = twos = fours = zero
+    for at in range(MARGIN, MARGIN + words, 32):
+        two_a, ones = carry_save(ones, load(stream, at, 8), load(stream, at + 8, 8))
+        two_b, ones = carry_save(ones, load(stream, at + 16, 8), load(stream, at + 24, 8))
+        four, twos = carry_save(twos, two_a, two_b)
+        fours = add_bit_counts(fours, four)
+    return (
+        4 * total(fours) + 2 * total(add_bit_counts(zero, twos)) + total(add_bit_counts(zero, ones))
+    )
+
+
+@kernel
+def count_runs(
+    stream: Words, words: int, bits: int, histogram: NDArray[np.int64], scratch: Words
+) -> None:
+    """Add the runs of a stream with `bits` set bits to `histogram`, and destroy the stream.
+
+    The stream ends with a clear bit. `scratch` has `scratch_size(words)` elements.
+    """
+    removed = 0  # from each run
+    runs = 0  # of at least that length
+    worthwhile = bits * WORDS_PER_RUN > 4 * words
+    while worthwhile:
+        left = _shorten_runs(stream, words)
+        longer = bits - left
+        if removed:
+            histogram[removed] += runs - longer
+        # The next pass will end about the same share of the runs as the last.
+        likely_to_end = (runs - longer) * longer // runs if removed else longer // 5
+        worthwhile = left > 0 and likely_to_end * WORDS_PER_RUN > words
+        removed, runs, bits = removed + 1, longer, left
+    measured = measure_runs(stream, words, histogram[removed:], scratch) if bits else 0
+    if removed:
+        histogram[removed] += runs - measured

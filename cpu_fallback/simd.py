@@ -1,0 +1,294 @@
+"""Explicit vectors for Numba, as LLVM vector types that lower to AVX-512, AVX2 or NEON.
+
+Indices count elements of a contiguous array from its start and are not checked. Numba's disk
+cache does not notice edits to this file: delete `__pycache__` after one.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from llvmlite import ir
+from numba import config, njit, types
+from numba.core import cgutils, codegen
+from numba.extending import intrinsic, models, register_model
+
+kernel: Any = partial(njit, nogil=True, cache=True, error_model="numpy")
+inlined: Any = partial(njit, inline="always", error_model="numpy")
+
+_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+# Packing lanes is an instruction of AVX-512 alone; elsewhere it is slower than scalar code.
+CAN_PACK = {"+avx512f", "+avx512cd"} <= set(_FEATURES.split(","))
+
+_Code = tuple[Any, Callable[..., Any]]
+_I32, _I64 = ir.IntType(32), ir.IntType(64)
+
+
+class Vector(types.Type):
+    def __init__(self, dtype: Any, lanes: int) -> None:
+        self.dtype, self.lanes = dtype, lanes
+        super().__init__(name=f"Vector({dtype}, {lanes})")
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        element = manager.lookup(vector.dtype).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(element, vector.lanes))
+
+
+def _is_float(vector: Any) -> bool:
+    return not isinstance(vector.type.element, ir.IntType)
+
+
+def _llvm(builder: Any, name: str, *operands: Any, result: Any = None) -> Any:
+    """Call an LLVM intrinsic that is overloaded on its first operand's type."""
+    first = operands[0].type
+    is_vector = isinstance(first, ir.VectorType)
+    suffix = f"v{first.count}{first.element.intrinsic_name}" if is_vector else first.intrinsic_name
+    signature = ir.FunctionType(result or first, [operand.type for operand in operands])
+    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.{suffix}")
+    return builder.call(function, operands)
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any, pointee: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    index = context.cast(builder, args[1], signature.args[1], types.intp)
+    return builder.bitcast(builder.gep(data, [index]), pointee.as_pointer())
+
+
+def _repeat(builder: Any, scalar: Any, lanes: int) -> Any:
+    empty = ir.Constant(ir.VectorType(scalar.type, lanes), ir.Undefined)
+    zeros = ir.Constant(ir.VectorType(_I32, lanes), None)
+    return builder.shuffle_vector(builder.insert_element(empty, scalar, _I32(0)), empty, zeros)
+
+
+def _constant(like: Any, value: float) -> Any:
+    return ir.Constant(like.type, [value] * like.type.count)
+
+
+def _less(builder: Any, a: Any, b: Any) -> Any:
+    return builder.fcmp_ordered("<", a, b) if _is_float(a) else builder.icmp_unsigned("<", a, b)
+
+
+def _lanewise(operation: Callable[..., Any]) -> Any:
+    """An intrinsic on two vectors of one type, from a function that emits its instructions."""
+
+    def typed(typing: Any, a: Any, b: Any) -> _Code:
+        return a(a, b), lambda context, builder, signature, args: operation(builder, *args)
+
+    typed.__name__ = operation.__name__
+    return intrinsic(typed)
+
+
+@intrinsic(prefer_literal=True)
+def load(typing: Any, array: Any, index: Any, lanes: Any) -> _Code:
+    def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector = context.get_value_type(signature.return_type)
+        return builder.load(_address(context, builder, signature, args, vector), align=1)
+
+    return Vector(array.dtype, lanes.literal_value)(array, index, lanes), code
+
+
+@intrinsic
+def store(typing: Any, array: Any, index: Any, vector: Any) -> _Code:
+    def code(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[2], _address(context, builder, signature, args, args[2].type), align=1)
+
+    return types.void(array, index, vector), code
+
+
+@intrinsic
+def get(typing: Any, array: Any, index: Any) -> _Code:
+    """array[index], without the test for a negative index."""
+
+    def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        element = context.get_value_type(array.dtype)
+        return builder.load(_address(context, builder, signature, args, element))
+
+    return array.dtype(array, index), code
+
+
+@intrinsic
+def put(typing: Any, array: Any, index: Any, value: Any) -> _Code:
+    """array[index] = value, without the test for a negative index."""
+
+    def code(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        element = context.cast(builder, args[2], value, array.dtype)
+        builder.store(element, _address(context, builder, signature, args, element.type))
+
+    return types.void(array, index, value), code
+
+
+@intrinsic(prefer_literal=True)
+def repeat(typing: Any, like: Any, value: Any, lanes: Any) -> _Code:
+    """A vector of one value, with the element type of the array `like`."""
+
+    def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        element = context.cast(builder, args[1], value, like.dtype)
+        return _repeat(builder, element, lanes.literal_value)
+
+    return Vector(like.dtype, lanes.literal_value)(like, value, lanes), code
+
+
+@_lanewise
+def minimum(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(_less(builder, a, b), a, b)
+
+
+@_lanewise
+def maximum(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(_less(builder, b, a), a, b)
+
+
+@_lanewise
+def add(builder: Any, a: Any, b: Any) -> Any:
+    """The sum. Integers saturate."""
+    return builder.fadd(a, b) if _is_float(a) else _llvm(builder, "uadd.sat", a, b)
+
+
+def _gap(builder: Any, a: Any, b: Any) -> Any:
+    if _is_float(a):
+        return _llvm(builder, "fabs", builder.fsub(a, b))
+    return builder.sub(_llvm(builder, "umax", a, b), _llvm(builder, "umin", a, b))
+
+
+gap = _lanewise(_gap)
+
+
+@_lanewise
+def squared_gap(builder: Any, a: Any, b: Any) -> Any:
+    """(a − b)². Integers saturate."""
+    if _is_float(a):
+        difference = builder.fsub(a, b)
+        return builder.fmul(difference, difference)
+    size, bits = _gap(builder, a, b), a.type.element.width
+    fits = _less(builder, size, _constant(a, 2 ** (bits // 2)))
+    return builder.select(fits, builder.mul(size, size), _constant(a, 2**bits - 1))
+
+
+@intrinsic
+def select_less(typing: Any, a: Any, b: Any, then: Any, otherwise: Any) -> _Code:
+    def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(_less(builder, args[0], args[1]), args[2], args[3])
+
+    return then(a, b, then, otherwise), code
+
+
+@intrinsic
+def less_bits(typing: Any, a: Any, b: Any) -> _Code:
+    """One bit a lane, the first lane lowest, set where a < b."""
+
+    def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bits = builder.bitcast(_less(builder, *args), ir.IntType(a.lanes))
+        return bits if a.lanes == 64 else builder.zext(bits, _I64)
+
+    return types.uint64(a, b), code
+
+
+# The rest treats vectors of uint64 as stretches of a bit stream, lowest bit first.
+
+
+@_lanewise
+def and_next_bit(builder: Any, words: Any, following: Any) -> Any:
+    """Keep the bits whose successor is set. `following` is loaded one word later."""
+    return builder.and_(words, _llvm(builder, "fshr", following, words, _constant(words, 1)))
+
+
+@_lanewise
+def changed_bits(builder: Any, words: Any, preceding: Any) -> Any:
+    """The bits that differ from their predecessor. `preceding` is loaded one word earlier."""
+    return builder.xor(words, _llvm(builder, "fshl", words, preceding, _constant(words, 1)))
+
+
+@intrinsic
+def carry_save(typing: Any, a: Any, b: Any, c: Any) -> _Code:
+    """Add three bits in each position; gives (carry, sum)."""
+
+    def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        x, y, z = args
+        odd = builder.xor(x, y)
+        carry = builder.or_(builder.and_(x, y), builder.and_(odd, z))
+        return context.make_tuple(builder, signature.return_type, [carry, builder.xor(odd, z)])
+
+    return types.UniTuple(a, 2)(a, b, c), code
+
+
+@_lanewise
+def plus(builder: Any, a: Any, b: Any) -> Any:
+    return builder.add(a, b)
+
+
+@_lanewise
+def minus(builder: Any, a: Any, b: Any) -> Any:
+    return builder.sub(a, b)
+
+
+@_lanewise
+def both(builder: Any, a: Any, b: Any) -> Any:
+    return builder.and_(a, b)
+
+
+@intrinsic
+def top_bit(typing: Any, words: Any) -> _Code:
+    def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.lshr(args[0], _constant(args[0], 63))
+
+    return words(words), code
+
+
+@intrinsic
+def pop_lowest_bits(typing: Any, words: Any) -> _Code:
+    """In each word, the number of bits above the lowest set one; and the words without it."""
+
+    def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        rest = builder.and_(args[0], builder.sub(args[0], _constant(args[0], 1)))
+        above = _llvm(builder, "ctlz", builder.xor(args[0], rest), ir.IntType(1)(0))
+        return context.make_tuple(builder, signature.return_type, [above, rest])
+
+    return types.UniTuple(words, 2)(words), code
+
+
+@intrinsic
+def pack(typing: Any, words: Any, flags: Any) -> _Code:
+    """The words whose flag is not 0, moved to the first lanes; then zeros. Needs `CAN_PACK`."""
+
+    def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        zero = _constant(args[0], 0)
+        keep = builder.icmp_unsigned("!=", args[1], zero)
+        return _llvm(builder, "x86.avx512.mask.compress", args[0], zero, keep)
+
+    return words(words, flags), code
+
+
+@_lanewise
+def add_bit_counts(builder: Any, counts: Any, words: Any) -> Any:
+    return builder.add(counts, _llvm(builder, "ctpop", words))
+
+
+@intrinsic
+def total(typing: Any, counts: Any) -> _Code:
+    def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _llvm(builder, "vector.reduce.add", args[0], result=_I64)
+
+    return types.int64(counts), code
+
+
+@intrinsic
+def bit_count(typing: Any, word: Any) -> _Code:
+    def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _llvm(builder, "ctpop", args[0])
+
+    return types.int64(word), code
+
+
+@intrinsic
+def pop_lowest_bit(typing: Any, word: Any) -> _Code:
+    """The position of the lowest set bit (64 if none), and the word without it."""
+
+    def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        position = _llvm(builder, "cttz", args[0], ir.IntType(1)(0))
+        rest = builder.and_(args[0], builder.sub(args[0], _I64(1)))
+        return context.make_tuple(builder, signature.return_type, [position, rest])
+
+    return types.Tuple((types.int64, types.uint64))(word), code
