@@ -34,7 +34,8 @@ class Reason(IntEnum):
     MISSING_SAMPLES = 8
     RATE_NOT_REACHED = 9
     NO_NORMAL_BEATS = 10
-    NO_LAGS = 11
+    MEAN_NOT_POSITIVE = 11
+    NO_LAGS = 12
     UNFINISHED = 255
 
 
@@ -74,6 +75,10 @@ class Cells:
     def reshape(self, shape: tuple[int, ...]) -> "Cells":
         values = {name: array.reshape(shape) for name, array in self.values.items()}
         return Cells(values, self.reason.reshape(shape))
+
+    def view(self, where: Any) -> "Cells":
+        values = {name: array[where] for name, array in self.values.items()}
+        return Cells(values, self.reason[where])
 
     def put(self, where: Any, values: Mapping[str, Any], reason: Any = Reason.DEFINED) -> None:
         for name, value in values.items():

@@ -1,8 +1,7 @@
 """Every method, by name."""
 
-from sweep.methods import growth, rqa, symbolic, variability
+from sweep.methods import dfa, growth, higuchi, hrv, nvaev, rqa, symbolic, variability
 from sweep.methods.base import Method
 
-METHODS: dict[str, Method] = {
-    module.METHOD.name: module.METHOD for module in (rqa, growth, symbolic, variability)
-}
+_MODULES = (rqa, growth, symbolic, variability, hrv, dfa, higuchi, nvaev)
+METHODS: dict[str, Method] = {module.METHOD.name: module.METHOD for module in _MODULES}

@@ -1,0 +1,53 @@
+"""Detrended fluctuation analysis (Peng et al. 1995, Chaos 5:82)."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numba import njit
+from numpy.typing import ArrayLike, NDArray
+
+from sweep.methods.base import Measure
+from sweep.methods.one_series import analyse
+from sweep.methods.scaling import Floats, scaling_method
+from sweep.study.keys import Values
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def dfa(
+    x: ArrayLike, *, band: Values, unit: str | None = None, backend: str = "auto"
+) -> "xr.Dataset":
+    """The DFA exponent of one series; a list of bands becomes an axis.
+
+    A band is a range of box sizes such as "4-16", or "hf", "lf" or "vlf", whose ranges follow the
+    heart rate. Boxes do not overlap, and every whole size in the band is used.
+    """
+    return analyse(METHOD, x, unit, backend, band=band)
+
+
+@njit(nogil=True, cache=True, error_model="numpy")
+def fluctuations(values: Floats, scales: NDArray[np.int64]) -> Floats:
+    """F(n): the root mean square of the profile about a straight line in each box of n."""
+    result = np.full(len(scales), np.nan)
+    for index, size in enumerate(scales):
+        boxes = len(values) // size
+        squares = 0.0
+        middle, spread = (size - 1) / 2, size * (size * size - 1.0) / 12
+        for box in range(boxes):
+            steps = values[box * size + 1 : (box + 1) * size]
+            # The fit removes any line, so each box gets a profile of its own that starts flat at
+            # 0. That keeps the sums small, and a straight profile exactly 0.
+            height = total = moment = square = 0.0
+            for at in range(len(steps)):
+                height += steps[at] - steps[0]
+                total += height
+                moment += height * (at + 1 - middle)
+                square += height * height
+            squares += max(square - total * total / size - moment * moment / spread, 0.0)
+        if boxes:
+            result[index] = np.sqrt(squares / (boxes * size))
+    return result
+
+
+METHOD = scaling_method("dfa", Measure("alpha", "DFA scaling exponent"), 1, 3, fluctuations)

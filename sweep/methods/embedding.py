@@ -1,0 +1,56 @@
+"""What the methods on delay vectors share: their keys, and distances in the kernels' terms."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sweep.methods.series import TIE, Series
+from sweep.study.keys import Key, whole
+
+DIMENSION = Key("dimension", whole(1, 512), "embedding dimension")
+DELAY = Key("delay", whole(1), "embedding delay", 1, "beats")
+
+# One series' counts are computed in parts of about this many bytes.
+_PART_BYTES = 2**26
+
+
+def point_counts(
+    batch: Sequence[Series], dimensions: Sequence[int], delay: int
+) -> NDArray[np.int64]:
+    """(series, dimension): the number of delay vectors, 0 or less where there is none."""
+    lengths = np.array([len(series) for series in batch])
+    return lengths[:, None] - (np.array(dimensions) - 1) * delay
+
+
+def steps_of(batch: Sequence[Series]) -> NDArray[np.float64]:
+    return np.array([series.step for series in batch])
+
+
+def from_accumulated(distance: Any, norm: str) -> Any:
+    """A kernel's distance as a length in `Series.points`."""
+    return np.sqrt(distance) if norm == "euclidean" else distance
+
+
+def limits_for(
+    radii: NDArray[np.float64], batch: Sequence[Series], norm: str, inclusive: bool
+) -> NDArray[np.float64]:
+    """The kernels' strict limits for radii (series, ...) that are given in `Series.points`."""
+    edge = np.minimum(radii, 1e150) * (1 + TIE if inclusive else 1 - TIE)
+    if norm == "euclidean":
+        edge = edge * edge
+    for index, series in enumerate(batch):
+        if series.lattice is not None:
+            edge[index] = np.floor(edge[index]) + 1 if inclusive else np.ceil(edge[index])
+        elif inclusive:
+            edge[index] = np.nextafter(edge[index], np.inf)
+    return edge
+
+
+def ascending_parts(values: Sequence[Any], bytes_each: int) -> Iterator[NDArray[np.intp]]:
+    """Positions of the values in ascending order, in parts that bound the memory in use."""
+    order = np.argsort(values)
+    size = max(1, _PART_BYTES // max(1, bytes_each))
+    for start in range(0, len(order), size):
+        yield order[start : start + size]

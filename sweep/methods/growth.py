@@ -1,0 +1,188 @@
+"""Finite-time growth rates (Wessel et al. 2000, Phys Rev E 61:733)."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sweep.backends.protocol import Array, Backend
+from sweep.methods.base import SERIES_UNITS, Cells, Measure, Method, Reason, index_of
+from sweep.methods.embedding import DELAY, DIMENSION, ascending_parts, point_counts, steps_of
+from sweep.methods.one_series import analyse
+from sweep.methods.rqa_measures import ratio
+from sweep.methods.series import TIE, Series
+from sweep.study.grid import Grid
+from sweep.study.keys import Key, Values, real, whole
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+KEYS = (
+    DIMENSION,
+    DELAY,
+    Key("evolution", whole(1, 256), "evolution time", 1, "beats"),
+    Key("neighbours", whole(1, 256), "number of neighbours", 5),
+    Key("max_fraction", real(gt=0, le=1), "farthest neighbour, of the largest distance", 0.1),
+)
+MEASURES = (
+    Measure("growth_rate", "finite-time growth rate", "1/beat"),
+    Measure("growth_rate_defined", "mean of the defined growth rates", "1/beat"),
+    Measure("defined_fraction", "share of points with a growth rate"),
+    Measure("neighbour_distance", "mean distance to the neighbours", SERIES_UNITS),
+    Measure("max_distance", "largest distance", SERIES_UNITS),
+)
+
+
+def growth(
+    x: ArrayLike,
+    *,
+    dimension: Values,
+    delay: Values = 1,
+    evolution: Values = 1,
+    neighbours: Values = 5,
+    max_fraction: Values = 0.1,
+    unit: str | None = None,
+    backend: str = "auto",
+) -> "xr.Dataset":
+    """Finite-time growth rates of one series; each list or range becomes an axis.
+
+    λ_k = ln(mean distance after T steps / mean distance before) / T, over the nearest neighbours
+    of point k. `growth_rate` divides the sum of the defined λ_k by the number of all points, as
+    the paper does; `growth_rate_defined` is their mean.
+    """
+    return analyse(
+        METHOD,
+        x,
+        unit,
+        backend,
+        dimension=dimension,
+        delay=delay,
+        evolution=evolution,
+        neighbours=neighbours,
+        max_fraction=max_fraction,
+    )
+
+
+@dataclass(frozen=True)
+class Divergence:
+    """Neighbours' distances (series, dimension, evolution, rank, point), in `Series.points`."""
+
+    before: Array
+    after: Array
+    largest: Array  # (series, dimension)
+    backend: Backend
+
+    @classmethod
+    def find(
+        cls,
+        batch: Sequence[Series],
+        embedding: tuple[Sequence[int], int],
+        evolutions: Sequence[int],
+        count: int,
+        backend: Backend,
+    ) -> "Divergence":
+        points = [series.points for series in batch]
+        _, *squares = backend.evolved_neighbours(points, *embedding, evolutions, count)
+        before, after, largest = (backend.xp.sqrt(square, out=square) for square in squares)
+        return cls(before, after, largest, backend)
+
+    def log_ratios(self, counts: Sequence[int], fraction: float) -> Iterator[tuple[Array, Array]]:
+        """For ascending counts of neighbours: T·λ_k, 0 where undefined, and where it is defined."""
+        xp = self.backend.xp
+        reach = (self.largest * (fraction * (1 - TIE)))[:, :, None, None]
+        before, after = xp.zeros((2, *self.before[:, :, :, 0].shape))
+        for rank in range(counts[-1]):
+            near = self.before[:, :, :, rank] < reach
+            before += self.before[:, :, :, rank] * near
+            after += self.after[:, :, :, rank] * near
+            if rank + 1 in counts:
+                defined = (before > 0) & (after > 0)
+                undefined = ~defined
+                yield (
+                    xp.log((after * defined + undefined) / (before * defined + undefined)),
+                    defined,
+                )
+
+
+def _compute(series: Sequence[Series], grid: Grid, backend: Backend) -> Cells:
+    cells = METHOD.empty_cells(series, grid)
+    list_bytes = 32 * max(grid["neighbours"]) * (1 + max(map(len, series)))
+    for at, (delay,) in grid.combinations("delay"):
+        # A view (series, dimension, evolution, neighbours, max_fraction).
+        view = cells.view(index_of(grid, slice(None), at))
+        for times in ascending_parts(grid["evolution"], list_bytes):
+            for dimensions in ascending_parts(grid["dimension"], list_bytes * len(times)):
+                work = partial(_fill, view, series, grid, delay, (dimensions, times), backend)
+                backend.in_batches(work, len(series), list_bytes * len(times) * len(dimensions))
+    return cells
+
+
+def _fill(
+    cells: Cells,
+    series: Sequence[Series],
+    grid: Grid,
+    delay: int,
+    positions: tuple[NDArray[np.intp], NDArray[np.intp]],
+    backend: Backend,
+    batch: slice,
+) -> None:
+    xp = backend.xp
+    dimensions = [grid["dimension"][position] for position in positions[0]]
+    times = [grid["evolution"][position] for position in positions[1]]
+    counts = sorted(grid["neighbours"])
+    found = Divergence.find(series[batch], (dimensions, delay), times, counts[-1], backend)
+    by_fraction = [
+        xp.stack(
+            [
+                xp.stack((logs.sum(-1), xp.count_nonzero(defined, -1)))
+                for logs, defined in found.log_ratios(counts, fraction)
+            ],
+            -1,
+        )
+        for fraction in grid["max_fraction"]
+    ]
+
+    # From here on, host arrays (series, dimension, evolution, neighbours, max_fraction).
+    order = [counts.index(count) for count in grid["neighbours"]]
+    log_sum, defined = backend.to_host(xp.stack(by_fraction, -1))[..., order, :]
+    count = np.array(grid["neighbours"])[:, None]
+    distance_sum = backend.to_host(found.before.sum(-1)).cumsum(-1)[..., count - 1]
+    time = np.array(times)[:, None, None]
+    step = steps_of(series[batch])[:, None, None, None, None]
+    bases = point_counts(series[batch], dimensions, delay)[..., None, None, None] - time
+    window = ((np.array(dimensions) - 1) * delay)[:, None, None, None]
+    # The point in the middle has the fewest candidates.
+    long_enough = bases - (2 * window + 1) >= count
+    bases = np.where(long_enough, bases, np.nan)
+    rate_sum = np.where(long_enough & (defined > 0), log_sum / time, np.nan)
+    largest = backend.to_host(found.largest)[..., None, None, None]
+    values = {
+        "growth_rate": rate_sum / bases,
+        "growth_rate_defined": ratio(np, rate_sum, defined),
+        "defined_fraction": defined / bases,
+        "neighbour_distance": distance_sum * step / (bases * count),
+        "max_distance": np.where(long_enough, largest * step, np.nan),
+    }
+    reason = np.where(defined > 0, Reason.DEFINED, Reason.NO_GROWTH_RATE)
+    reason = np.where(long_enough, reason, Reason.TOO_SHORT)
+    cells.put((batch, positions[0][:, None], positions[1]), values, reason)
+
+
+def _cost(length: int, grid: Grid) -> float:
+    searches = len(grid["dimension"]) + max(grid["dimension"]) / 3
+    lists = len(grid["dimension"]) * len(grid["evolution"]) * max(grid["neighbours"])
+    per_delay = 2e-10 * searches * length**2 + 3e-8 * lists * length * len(grid["max_fraction"])
+    return len(grid["delay"]) * (5e-4 + per_delay)
+
+
+METHOD = Method(
+    "growth",
+    KEYS,
+    MEASURES,
+    _compute,
+    _cost,
+    shared=("dimension", "evolution", "neighbours", "max_fraction"),
+)

@@ -1,0 +1,201 @@
+"""Recurrence quantification (Marwan et al. 2007, Phys Rep 438:237)."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sweep.backends.protocol import Array, Backend
+from sweep.methods.base import SERIES_UNITS, Cells, Measure, Method, Reason, index_of
+from sweep.methods.embedding import DELAY, DIMENSION, ascending_parts, limits_for, steps_of
+from sweep.methods.one_series import analyse
+from sweep.methods.rqa_measures import line_measures, ratio, trend
+from sweep.methods.rqa_radii import Plots, absolute_radii
+from sweep.methods.series import Series
+from sweep.study.grid import Grid
+from sweep.study.keys import FLAG, Key, Values, real, whole
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_SCALINGS = Literal["absolute", "max_distance", "std", "rate"]
+KEYS = (
+    DIMENSION,
+    DELAY,
+    Key("radius", real(ge=0), "recurrence radius"),
+    Key("scaling", _SCALINGS, "meaning of the radius", "absolute", sweepable=False),
+    Key("norm", Literal["euclidean", "maximum", "manhattan"], "norm", "euclidean"),
+    Key("theiler", whole(0), "Theiler window", 1, "beats"),
+    Key("theiler_vertical", whole(0), "Theiler window of vertical lines", None, "beats"),
+    Key("min_line", whole(1), "least line length", 2, "beats"),
+    Key("inclusive", FLAG, "whether a distance equal to the radius recurs", True),
+)
+MEASURES = (
+    Measure("recurrence_rate", "recurrence rate"),
+    Measure("determinism", "determinism"),
+    Measure("mean_diagonal", "mean diagonal line length", "beats"),
+    Measure("max_diagonal", "longest diagonal line", "beats"),
+    Measure("diagonal_entropy", "entropy of diagonal line lengths", "nat"),
+    Measure("laminarity", "laminarity"),
+    Measure("trapping_time", "trapping time", "beats"),
+    Measure("max_vertical", "longest vertical line", "beats"),
+    Measure("vertical_entropy", "entropy of vertical line lengths", "nat"),
+    Measure("trend", "trend of the recurrence rate with the lag", "1/beat"),
+    Measure("radius_used", "absolute radius", SERIES_UNITS),
+)
+
+
+def rqa(
+    x: ArrayLike,
+    *,
+    dimension: Values,
+    radius: Values,
+    delay: Values = 1,
+    scaling: str = "absolute",
+    norm: Values = "euclidean",
+    theiler: Values = 1,
+    theiler_vertical: Values = None,
+    min_line: Values = 2,
+    inclusive: Values = True,
+    unit: str | None = None,
+    backend: str = "auto",
+) -> "xr.Dataset":
+    """Recurrence quantification of one series; each list or range becomes an axis.
+
+    Two delay vectors recur when their distance is at most `radius` (below it, if not
+    `inclusive`). Cells with |i − j| < `theiler` are left out of everything, as in the CRP
+    Toolbox. An absolute radius is in the unit of `x`, or in ms if `unit` is "s" or "ms".
+    """
+    return analyse(
+        METHOD,
+        x,
+        unit,
+        backend,
+        dimension=dimension,
+        delay=delay,
+        radius=radius,
+        scaling=scaling,
+        norm=norm,
+        theiler=theiler,
+        theiler_vertical=theiler_vertical,
+        min_line=min_line,
+        inclusive=inclusive,
+    )
+
+
+def recurrence_limits(
+    plots: Plots, radii: Sequence[float], scaling: str, inclusive: bool
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """The absolute radii (series, dimension, radius), and the kernels' limits for them."""
+    used = absolute_radii(plots, np.array(radii), scaling, inclusive)
+    in_points = np.where(np.isnan(used), 0, used) / steps_of(plots.batch)[:, None, None]
+    return used, limits_for(in_points, plots.batch, plots.norm, inclusive)
+
+
+def line_counts(
+    plots: Plots, limits: NDArray[np.float64], theiler_vertical: int | None
+) -> tuple[Array, Array, Array]:
+    """Recurrences by lag, and the histograms of diagonal and vertical lines of the whole plot."""
+    xp = plots.backend.xp
+    by_lag, diagonal, vertical = plots.backend.recurrence_lines(
+        *plots.kernel_arguments,
+        limits,
+        plots.first_lag,
+        plots.theiler if theiler_vertical is None else theiler_vertical,
+    )
+    diagonal *= 2
+    if plots.theiler == 0:
+        identity = xp.asarray(plots.points * (limits > 0))[..., None]
+        diagonal += (xp.arange(diagonal.shape[-1]) == identity) & (identity > 0)
+    return by_lag, diagonal, vertical
+
+
+def _compute(series: Sequence[Series], grid: Grid, backend: Backend) -> Cells:
+    cells = METHOD.empty_cells(series, grid)
+    cell_bytes = 48 * (1 + max(map(len, series)))
+    for at, settings in grid.combinations(
+        "delay", "norm", "theiler", "theiler_vertical", "inclusive"
+    ):
+        # A view (series, dimension, radius, min_line).
+        view = cells.view(index_of(grid, slice(None), {**at, "scaling": 0}))
+        for radii in ascending_parts(grid["radius"], cell_bytes):
+            for dimensions in ascending_parts(grid["dimension"], cell_bytes * len(radii)):
+                work = partial(_fill, view, series, grid, settings, (dimensions, radii), backend)
+                backend.in_batches(work, len(series), cell_bytes * len(radii) * len(dimensions))
+    return cells
+
+
+def _fill(
+    cells: Cells,
+    series: Sequence[Series],
+    grid: Grid,
+    settings: tuple[Any, ...],
+    positions: tuple[NDArray[np.intp], NDArray[np.intp]],
+    backend: Backend,
+    batch: slice,
+) -> None:
+    delay, norm, theiler, theiler_vertical, inclusive = settings
+    dimensions = [grid["dimension"][position] for position in positions[0]]
+    radii = [grid["radius"][position] for position in positions[1]]
+    plots = Plots(series[batch], dimensions, delay, norm, theiler, backend)
+    used, limits = recurrence_limits(plots, radii, grid.only("scaling"), inclusive)
+    values = _measures(plots, line_counts(plots, limits, theiler_vertical), grid["min_line"])
+    values["radius_used"] = used[..., None]
+
+    reason = np.full(values["determinism"].shape, Reason.DEFINED, np.uint8)
+    reason[np.isnan(values["trend"])] = Reason.TOO_SHORT
+    reason[np.isnan(values["mean_diagonal"] + values["trapping_time"])] = Reason.NO_LINES
+    reason[np.isnan(values["determinism"] + values["laminarity"])] = Reason.NO_RECURRENCE
+    reason[np.isnan(used)] = Reason.RATE_NOT_REACHED
+    too_short = np.broadcast_to(plots.kept_cells == 0, used.shape)
+    reason[too_short] = Reason.TOO_SHORT
+    if (void := too_short | np.isnan(used)).any():
+        values = {name: np.where(void[..., None], np.nan, v) for name, v in values.items()}
+    cells.put((batch, positions[0][:, None], positions[1]), values, reason)
+
+
+def _measures(
+    plots: Plots, counts: tuple[Array, Array, Array], min_lines: Sequence[int]
+) -> dict[str, NDArray[np.float64]]:
+    xp = plots.backend.xp
+    diagonal, vertical = (line_measures(xp, histograms, min_lines) for histograms in counts[1:])
+    slopes = trend(xp, counts[0], xp.asarray(plots.points), plots.first_lag)
+    measures = {
+        "recurrence_rate": ratio(xp, diagonal["cells"], xp.asarray(plots.kept_cells[..., None])),
+        "determinism": diagonal["share"],
+        "mean_diagonal": diagonal["mean"],
+        "max_diagonal": diagonal["longest"],
+        "diagonal_entropy": diagonal["entropy"],
+        "laminarity": vertical["share"],
+        "trapping_time": vertical["mean"],
+        "max_vertical": vertical["longest"],
+        "vertical_entropy": vertical["entropy"],
+        "trend": xp.repeat(slopes[..., None], len(min_lines), -1),
+    }
+    on_host = plots.backend.to_host(xp.stack(list(measures.values())))
+    return dict(zip(measures, on_host, strict=True))
+
+
+def _cost(length: int, grid: Grid) -> float:
+    plots = grid.size / len(grid["min_line"])
+    terms = plots / len(grid["radius"]) / len(grid["dimension"]) * max(grid["dimension"])
+    per_plot = {"absolute": 1, "std": 1.3, "max_distance": 1.5, "rate": 7}[grid.only("scaling")]
+    return 5e-4 * plots / len(grid["radius"]) / len(grid["dimension"]) + length**2 * (
+        1e-10 * per_plot * plots + 1.5e-10 * terms
+    )
+
+
+def _check(grid: Grid) -> list[str]:
+    scaling = grid.only("scaling")
+    if scaling in ("max_distance", "rate") and max(grid["radius"]) > 1:
+        return [f"with scaling = {scaling!r}, radius is a fraction: write 5 % as 0.05."]
+    if scaling == "rate" and min(grid["radius"]) == 0:
+        return ["with scaling = 'rate', radius must be above 0."]
+    return []
+
+
+METHOD = Method(
+    "rqa", KEYS, MEASURES, _compute, _cost, shared=("dimension", "radius", "min_line"), check=_check
+)

@@ -1,0 +1,75 @@
+"""symbolic, variability, hrv, dfa and higuchi."""
+
+import numpy as np
+import pytest
+
+import sweep
+from sweep.methods.base import Reason
+from tests.reference import intervals as reference
+from tests.support import assert_matches, intervals
+
+SETTINGS = {
+    "symbolic": {"threshold": [0.05, 0, 0.025], "word_length": [1, 3, 5]},
+    "variability": {"limit": [10, 20, 7.5], "word_length": [1, 6]},
+    "hrv": {},
+    "dfa": {"band": ["4-16", "hf", "lf", "vlf", "3-4"]},
+    "higuchi": {"band": ["1-10", "hf", "lf", "vlf", "5-5"]},
+}
+SERIES = {
+    **{f"step {step}": intervals(420, 1, step) for step in (10, 1, 7.8125, None)},
+    **{
+        f"{length} long": intervals(length, length)
+        for length in (0, 1, 2, 3, 7, 9, 16, 33, 127, 128)
+    },
+    "constant": np.full(400, 812.3),
+    "on the thresholds": np.tile([760.0, 800, 840, 780, 820, 850, 750], 40),
+    "slow": intervals(200) * 3,
+}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("series", SERIES)
+@pytest.mark.parametrize("method", SETTINGS)
+def test_equals_the_reference(method, series):
+    x, settings = SERIES[series], SETTINGS[method]
+    assert_matches(getattr(sweep, method)(x, **settings), getattr(reference, method), x, **settings)
+
+
+@pytest.mark.parametrize("method", SETTINGS)
+def test_seconds_give_the_same(method):
+    function, x = getattr(sweep, method), SERIES["step 10"]
+    assert function(x / 1000, **SETTINGS[method]).equals(function(x, **SETTINGS[method]))
+
+
+def test_heart_rates_do_not_pass_as_intervals():
+    with pytest.raises(sweep.InputError, match="not plainly"):
+        sweep.hrv([72, 75, 71])
+
+
+def test_symbols_need_a_positive_mean():
+    assert sweep.symbolic([-1, 1, -2, 2]).undefined_reason == Reason.MEAN_NOT_POSITIVE
+
+
+@pytest.mark.parametrize(("band", "hertz"), [("vlf", 0.02), ("lf", 0.08), ("hf", 0.2)])
+def test_a_sine_puts_its_power_in_its_band(band, hertz):
+    x, seconds = [], 0.0
+    for _ in range(3000):
+        x.append(300 + 10 * np.sin(2 * np.pi * hertz * seconds))
+        seconds += x[-1] / 1000
+    cell = sweep.hrv(x)
+    assert cell[band] == pytest.approx(10**2 / 2, rel=0.03)
+    assert cell[band] / cell.total_power > 0.999
+
+
+@pytest.mark.parametrize(("summed", "alpha", "dimension"), [(False, 0.5, 2), (True, 1.5, 1.5)])
+def test_white_and_brownian_noise(summed, alpha, dimension):
+    noise = np.random.default_rng(0).normal(size=50_000)
+    x = noise.cumsum() if summed else noise
+    assert sweep.dfa(x, band="16-64").alpha == pytest.approx(alpha, abs=0.03)
+    assert sweep.higuchi(x, band="1-32").fractal_dimension == pytest.approx(dimension, abs=0.02)
+
+
+@pytest.mark.parametrize("band", ["2-16", "16-4", "alpha1", "4 to 16", 4])
+def test_bad_bands(band):
+    with pytest.raises(sweep.InputError, match="band"):
+        sweep.dfa(intervals(100), band=band)

@@ -1,0 +1,110 @@
+"""Every backend's raw counts and indices equal the reference exactly."""
+
+import numpy as np
+import pytest
+
+from tests.reference import recurrence, waveform
+from tests.support import intervals
+
+NORMS = ["euclidean", "maximum", "manhattan"]
+
+
+def ticks(length, seed=0, step=10.0, spread=25.0):
+    whole = np.rint(intervals(length, seed, step, spread) / step).astype(np.int64)
+    return whole - whole.min() if length else whole
+
+
+def check_lines(kernels, batch, dimensions, delay, norm, limits, first_lag=1, theiler=1):
+    limits = np.broadcast_to(np.array(limits, float), (len(batch), len(dimensions), len(limits)))
+    work = (batch, dimensions, delay, norm)
+    found = [*map(kernels.to_host, kernels.recurrence_lines(*work, limits, first_lag, theiler))]
+    pairs = kernels.to_host(kernels.count_pairs(*work, limits, first_lag))
+    largest = kernels.to_host(kernels.largest_distance(*work))
+    width = 1 + max(map(len, batch))
+    for s, d in np.ndindex(limits.shape[:2]):
+        distance = recurrence.accumulated_distances(batch[s], dimensions[d], delay, norm)
+        assert largest[s, d] == distance.max(initial=0)
+        for r, limit in enumerate(limits[s, d]):
+            plot = distance < limit
+            diagonals = [np.diagonal(plot, k) & (k >= first_lag) for k in range(width)]
+            columns = (plot & (recurrence.lags_of(len(plot)) >= theiler)).T
+            expected = [
+                [diagonal.sum() for diagonal in diagonals],
+                np.bincount(recurrence.run_lengths(diagonals), minlength=width),
+                np.bincount(recurrence.run_lengths(columns), minlength=width),
+            ]
+            where = f"{len(batch[s])} values, dimension {dimensions[d]}, limit {limit}"
+            np.testing.assert_array_equal([part[s, d, r] for part in found], expected, where)
+            assert pairs[s, d, r] == sum(expected[0]), where
+
+
+@pytest.mark.parametrize("edge", [2, 32, 64, 128, 256])
+def test_lines_at_lengths_around_each_word_and_tile_edge(kernels, edge):
+    batch = [ticks(length, length) for length in range(edge - 2, edge + 3)]
+    check_lines(kernels, batch, [1, 3], 1, "euclidean", [10, 101])
+
+
+@pytest.mark.parametrize("norm", NORMS)
+@pytest.mark.parametrize("limit", [255, 256, 65535, 65536, 2**24, 2**24 + 1])
+def test_lines_at_the_bounds_of_each_lane_type(kernels, norm, limit):
+    scale = min(int(limit**0.5) if norm == "euclidean" else limit // 2, 2**22)
+    random = np.random.default_rng(limit)
+    x = random.choice([0, 1, scale // 2, scale - 1, scale, min(scale + 1, 2**22)], 70)
+    check_lines(kernels, [x], [1, 2, 4], 2, norm, [limit - 1, limit])
+
+
+def test_lines_of_a_mixed_batch_with_many_unsorted_limits(kernels):
+    batch = [ticks(90), intervals(75, 1, None) / 10, ticks(0), np.zeros(67, np.int64)]
+    limits = np.random.default_rng(0).permutation(37) ** 2
+    check_lines(kernels, batch, [2, 7], 3, "euclidean", list(limits), first_lag=5, theiler=0)
+
+
+@pytest.mark.parametrize(("first_lag", "theiler"), [(1, 0), (2, 2), (40, 33), (70, 65), (500, 500)])
+def test_lines_with_theiler_windows(kernels, first_lag, theiler):
+    check_lines(kernels, [ticks(140)], [1, 5], 1, "maximum", [3, 1000], first_lag, theiler)
+
+
+def test_lines_over_many_tiles(kernels):
+    batch = [ticks(530, 3, spread=12), np.arange(300) % 2, np.zeros(300, np.int64)]
+    check_lines(kernels, batch, [1, 4], 1, "euclidean", [1, 17])
+
+
+@pytest.mark.parametrize("norm", NORMS)
+@pytest.mark.parametrize("x", [ticks(131), intervals(64, 1, None) / 10, ticks(5)], ids=len)
+def test_recurrence_matrix(kernels, norm, x):
+    matrix = kernels.to_host(kernels.recurrence_matrix(x, 3, 2, norm, 6.0))
+    assert matrix.dtype == bool
+    np.testing.assert_array_equal(matrix, recurrence.accumulated_distances(x, 3, 2, norm) < 6)
+
+
+@pytest.mark.parametrize(
+    ("dimensions", "delay", "evolutions", "count"),
+    [([1, 2, 5], 1, [1, 2, 3], 5), ([3], 4, [2, 11], 1), ([2, 9], 2, [1], 40)],
+)
+def test_neighbours_and_their_evolved_distances(kernels, dimensions, delay, evolutions, count):
+    batch = [ticks(length, length) for length in (0, 3, 12, 32, 33, 34, 66, 131)]
+    batch += [intervals(70, 1, None), np.zeros(50, np.int64), ticks(60, 2, step=0.001)]
+    found = kernels.evolved_neighbours(batch, dimensions, delay, evolutions, count)
+    indices, before, after, largest = map(kernels.to_host, found)
+    for s, d, t in np.ndindex(indices.shape[:3]):
+        distance = recurrence.accumulated_distances(batch[s], dimensions[d], delay, "euclidean")
+        time, window = evolutions[t], (dimensions[d] - 1) * delay
+        expected = np.zeros((3, *indices.shape[3:]))
+        expected[0] = -1
+        for k in range(len(distance) - time):
+            nearest = recurrence.nearest(distance, k, len(distance) - time, window, count)
+            for rank, i in enumerate(nearest):
+                expected[:, rank, k] = i, distance[k, i], distance[k + time, i + time]
+        np.testing.assert_array_equal([indices[s, d, t], before[s, d, t], after[s, d, t]], expected)
+        assert largest[s, d] == distance.max(initial=0)
+
+
+@pytest.mark.parametrize(
+    ("sample", "scan"), [(2, 2), (5, 20), (5, 21), (7, 38), (33, 110), (40, 260)]
+)
+def test_best_matches(kernels, sample, scan):
+    x = ticks(300, sample, spread=12)
+    least, lags = map(kernels.to_host, kernels.best_matches(x, sample, scan))
+    np.testing.assert_array_equal(lags, waveform.instant_index(x, sample, scan)[1])
+    sums = [((x[i:][:sample] - x[i + lag :][:sample]) ** 2).sum() for i, lag in enumerate(lags)]
+    np.testing.assert_array_equal(least, sums)
