@@ -35,4 +35,11 @@ def suggest(word: object, known: Iterable[object]) -> str:
     by_lower_case = {name.lower(): name for name in names}
     if nearest := get_close_matches(str(word).strip().lower(), by_lower_case, n=1):
         return f"Did you mean {by_lower_case[nearest[0]]!r}?"
-    return f"Choose from: {', '.join(names[:30])}{', ...' if len(names) > 30 else ''}."
+    return f"Choose from: {listing(names, 30)}."
+
+
+def listing(items: Iterable[object], most: int = 12) -> str:
+    """The items with commas, cut short if they are many."""
+    names = [str(item) for item in items]
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest

@@ -4,6 +4,7 @@ FILE_BYTES = 512 * 2**20
 STUDY_FILE_BYTES = 2**20
 SERIES_LENGTH = 2_000_000  # intervals: two weeks of beats
 ECG_SAMPLES = 50_000_000  # 24 hours at 500 Hz
+EPISODES = 1_000_000
 AXIS_LENGTH = 10_000
 CELLS_PER_EPISODE = 10_000_000  # in one analysis
 CELLS = 10_000_000_000  # in one study

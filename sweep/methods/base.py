@@ -101,12 +101,11 @@ class Method:
     # Cells of shape (series, *grid.full_shape), for series of any length, even 0. A cell's value
     # depends neither on the other series nor on the rest of the grid.
     compute: Callable[[Sequence[Series], Grid, Backend], Cells]
-    # Rough seconds on one core for one series of this length. Sizes tasks and `sweep plan`.
+    # Rough seconds on one core for one series of this length. Tasks are sized by it, and split
+    # where it says that least shared work is lost.
     cost: Callable[[int, Grid], float]
     # The kinds of recording that it can analyse at these settings.
     kinds: Callable[[Grid], tuple[Kind, ...]] = lambda grid: ("rr", "series")
-    # Keys across which work is shared, the most valuable last. Tasks are split along them last.
-    shared: tuple[str, ...] = ()
     # Problems with a combination of settings that are each valid.
     check: Callable[[Grid], list[str]] = lambda grid: []
 

@@ -184,5 +184,4 @@ METHOD = Method(
     MEASURES,
     _compute,
     _cost,
-    shared=("dimension", "evolution", "neighbours", "max_fraction"),
 )

@@ -145,6 +145,4 @@ def _check(grid: Grid) -> list[str]:
     return []
 
 
-METHOD = Method(
-    "nvaev", KEYS, MEASURES, _compute, _cost, lambda grid: ("ecg",), ("average_ms",), _check
-)
+METHOD = Method("nvaev", KEYS, MEASURES, _compute, _cost, lambda grid: ("ecg",), _check)

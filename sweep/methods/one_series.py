@@ -8,10 +8,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from sweep import limits
 from sweep.backends.choice import choose_backend
-from sweep.errors import InputError, raise_problems, suggest
+from sweep.errors import InputError, raise_problems
 from sweep.methods.base import REASON_ATTRIBUTES, REASON_VARIABLE, Cells, Method
 from sweep.methods.series import Series
 from sweep.recordings.model import Kind, to_milliseconds
+from sweep.recordings.units import read_unit, settle_unit
 from sweep.study.grid import Grid
 
 if TYPE_CHECKING:
@@ -64,22 +65,15 @@ def as_series(x: ArrayLike, unit: str | None, needs_time_scale: bool) -> Series:
     """Without a `unit`, values count as they are, or as ms or plain seconds where time matters."""
     values = as_values(x)
     _refuse(values, ~np.isfinite(values), "Remove or replace missing values first.")
-    if unit not in (None, "ms", "s", "none"):
-        raise InputError(f"unknown unit {unit!r}. {suggest(unit, ('ms', 's', 'none'))}")
+    unit = None if unit is None else read_unit(str(unit))
     if unit == "none" and needs_time_scale:
         raise InputError("this analysis needs intervals in ms or s, but unit is 'none'.")
     if unit == "none" or (unit is None and not needs_time_scale):
         return Series(values, "series")
     _refuse(values, values <= 0, "An interval must be above 0.")
-    if unit is None and len(values):
-        median = float(np.median(values))
-        if not (0.2 <= median <= 3 or 200 <= median <= 3000):
-            raise InputError(
-                f"a median of {median:g} is not plainly an interval in ms or in s. If these are "
-                "intervals, and not heart rates, pass unit='ms' or unit='s'."
-            )
-        unit = "s" if median <= 3 else "ms"
-    return Series(to_milliseconds(values, "s" if unit == "s" else "ms"))
+    if not len(values):
+        return Series(values)
+    return Series(to_milliseconds(values, settle_unit(float(np.median(values)), unit)))
 
 
 def _refuse(values: NDArray[np.float64], bad: NDArray[np.bool_], mend: str) -> None:

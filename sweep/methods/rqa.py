@@ -196,6 +196,4 @@ def _check(grid: Grid) -> list[str]:
     return []
 
 
-METHOD = Method(
-    "rqa", KEYS, MEASURES, _compute, _cost, shared=("dimension", "radius", "min_line"), check=_check
-)
+METHOD = Method("rqa", KEYS, MEASURES, _compute, _cost, check=_check)

@@ -50,3 +50,29 @@ class Cohort:
 def to_milliseconds(values: NDArray[np.float64], unit: Literal["ms", "s"]) -> NDArray[np.float64]:
     """Intervals in ms, rounded to 1e-9 ms so that either unit gives the very same floats."""
     return np.round(values * 1000 if unit == "s" else values, 9)
+
+
+@dataclass(frozen=True)
+class Options:
+    """What a manifest row says about how to read its file."""
+
+    unit: str | None = None
+    onset: int | None = None
+    column: str | None = None
+    annotator: str | None = None
+    channel: str | None = None
+    sampling_rate: float | None = None
+    start_seconds: float | None = None
+    stop_seconds: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """A recording, and how it was read."""
+
+    recording: Recording
+    read_as: str  # in words, with what was inferred
+    gaps: int = 0
+    # Where the first interval starts, on the clock that `start_seconds` refers to.
+    start_seconds: float = 0.0
+    warning: str = ""

@@ -12,6 +12,7 @@ from sweep.errors import InputError, raise_problems, suggest
 from sweep.methods.base import Method
 from sweep.methods.registry import METHODS
 from sweep.prepare.settings import Preparation, read_preparation
+from sweep.study.cluster import Cluster, read_cluster
 from sweep.study.grid import Grid
 
 _ANALYSIS_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_-]{0,63}")
@@ -71,7 +72,9 @@ class Study:
         found: list[str] = []
         self._preparation: Preparation = read_preparation(usable.get("prepare", {}), found)
         problems.extend(f"[prepare] {problem}" for problem in found)
-        self._cluster: dict[str, Any] = dict(usable.get("cluster", {}))
+        found = []
+        self._cluster: Cluster | None = read_cluster(usable.get("cluster", {}), found)
+        problems.extend(f"[cluster] {problem}" for problem in found)
         self._analyses: dict[str, Analysis] = {}
         for name, table in usable.items():
             if name not in _SETUP_TABLES:

@@ -1,0 +1,172 @@
+"""Splitting text and spreadsheets into rows of cells."""
+
+import csv
+import io
+import re
+import warnings
+import zipfile
+from typing import Any
+
+import numpy as np
+
+from sweep import limits
+from sweep.errors import InputError
+from sweep.recordings.numbers import is_number
+from sweep.recordings.table import Column, Row, columns_of_rows, sample_of
+
+_COMMENT = re.compile(r"#(?!N/A|VALUE|DIV|REF|NUM)|%|//|;\s*[^\W\d_][^;]*$")
+_LINE_END_COMMENT = re.compile(r"\s+#\s.*|\s+#[a-z].*")
+_BARE_UNIT = re.compile(r"[\[(]?(in )?(ms|msec|s|sec|(milli)?seconds)[\])]?", re.IGNORECASE)
+# The usual file, one number a line, needs no search for its layout.
+_PLAIN_LIST = re.compile(r"(?!0\d{5})(?:[\d.]++\n)*+[\d.]*+\n*+(?<=[\d\n])", re.ASCII)
+_WHITESPACE, _NONE = " ", ""
+
+
+def columns_of_text(text: str, most_rows: int, separated: bool = False) -> list[Column]:
+    """With `separated`, the user named a column, so a lone comma is no decimal mark."""
+    if (
+        max(text.count(mark) for mark in "\n,;\t ") > 20 * most_rows
+        or text.count("\n") > 2 * most_rows
+    ):
+        raise InputError(f"it has too many values; the limit is {most_rows:,}.")
+    if _PLAIN_LIST.fullmatch(text):
+        cells = text.split()
+        return [Column("", cells, range(1, len(cells) + 1))]
+    lines, comment, declared = [], "", None
+    for number, line in enumerate(text.split("\n"), 1):
+        stripped = line.strip()
+        if not stripped:
+            continue
+        if not stripped[0].isdigit():
+            if mark := _COMMENT.match(stripped.lstrip('"')):
+                if not (lines and is_number(lines[-1][1].strip())):
+                    comment = comment if len(lines) > 1 else stripped.lstrip(f'"{mark[0][0]} ')
+                continue
+            if not lines and (found := re.fullmatch(r'"?sep=(.)"?', line)):
+                declared = found[1]
+                continue
+        lines.append((number, _LINE_END_COMMENT.sub("", line) if "#" in line else line))
+    delimiter = declared or _delimiter([line for _, line in lines], separated)
+    rows = [(number, _split(line, delimiter, number)) for number, line in lines]
+    return columns_of_rows(rows, _split(comment, delimiter, 1) if comment else [])
+
+
+def rows_of_workbook(raw: bytes, most_rows: int) -> list[Row]:
+    """The first visible sheet that holds anything."""
+    import openpyxl
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+            if sum(member.file_size for member in archive.infolist()) > limits.FILE_BYTES:
+                raise InputError(f"it unpacks to more than {limits.FILE_BYTES:,} bytes.")
+        with warnings.catch_warnings(action="ignore"):
+            book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
+            for sheet in book.worksheets:
+                if sheet.sheet_state == "visible" and (rows := _rows_of_sheet(sheet, most_rows)):
+                    return rows
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl has no base class for what a damaged file raises
+        raise InputError(f"it is not a readable .xlsx workbook ({error}).") from None
+    raise InputError("the workbook is empty.")
+
+
+def _rows_of_sheet(sheet: Any, most_rows: int) -> list[Row]:
+    sheet.reset_dimensions()  # some writers state too small a size, which would cut the sheet
+    rows = []
+    for number, cells in enumerate(sheet.iter_rows(), 1):
+        if any(texts := [_cell_text(cell) for cell in cells]):
+            rows.append((number, texts))
+        if len(rows) > most_rows:
+            raise InputError(f"it has more than {most_rows:,} rows.")
+    return rows
+
+
+def _cell_text(cell: Any) -> str:
+    value = cell.value
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if type(value) is int and re.fullmatch("0+", cell.number_format or ""):
+        return str(value).zfill(len(cell.number_format))  # an id shown with leading zeros
+    return "" if value is None else str(value).strip()
+
+
+def _split(line: str, delimiter: str, number: int) -> list[str]:
+    if delimiter == _NONE:
+        return [line.strip().strip('"').strip()]
+    if delimiter == _WHITESPACE and '"' not in line:
+        # A unit in brackets belongs to the name before it.
+        return re.split(r"\s+(?![\s\[(])", line.strip())
+    if '"' not in line:
+        return [cell.strip() for cell in line.split(delimiter)]
+    try:
+        text = line.strip() if delimiter == _WHITESPACE else line
+        cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
+    except (csv.Error, ValueError) as error:
+        raise InputError(f"line {number}: {error}.") from None
+    return [cell.strip() for cell in cells]
+
+
+def _delimiter(lines: list[str], separated: bool) -> str:
+    """Judged by the lines with values, since titles hold any punctuation."""
+    sample = sample_of(lines)
+    unquoted = [re.sub(r'"[^"]*"', lambda m: re.sub(r'[\s,;|"]', "", m[0]), x) for x in sample]
+    body = [line.strip(" \xa0") for line in unquoted if re.search(r"(^|[\s,;|])[-+.]?\d", line)]
+    if not body:
+        return _NONE
+    if len(re.findall(r"\d+", body[-1])) > 20 * (len(body) - 1):
+        body = body[-1:]  # all values on one line
+    body = body[len(body) // 2 :] if len(body) < 8 else body
+
+    def mostly(pattern: str) -> bool:
+        return 2 * sum(bool(re.search(pattern, line)) for line in body) > len(body)
+
+    for delimiter in ";|":
+        if mostly(re.escape(delimiter)):
+            return delimiter
+    if mostly(r"\S[ ]*\t\s*\S"):
+        return "\t"
+    body = [line.strip() for line in body]
+    if mostly(r"^-?\d+,\d+$"):
+        return "," if separated or _comma_separates(lines) else _NONE
+    tokens = [token for line in body for token in line.split() if "," in token]
+    if mostly(",") and 2 * sum(
+        is_number(t) and t.count(",") == 1 and t[-1] != "," and "." not in t for t in tokens
+    ) <= len(tokens):
+        return ","
+    grouped_thousands = mostly(r"^[1-9][ \xa0\u202f][0-2]\d\d([.,]\d+)?$") and not _counts_up(body)
+    return _WHITESPACE if mostly(r"\S\s+\S") and not grouped_thousands else _NONE
+
+
+def _counts_up(lines: list[str]) -> bool:
+    return [line.split()[0] for line in lines[-2:]] == [str(len(lines) - 1), str(len(lines))]
+
+
+def _comma_separates(lines: list[str]) -> bool:
+    """Whether lines such as 812,5 hold two numbers rather than one."""
+    found = [re.fullmatch(r"\s*(-?\d{1,18}),(\d{1,18})\s*", line) for line in lines]
+    first = next((index for index, match in enumerate(found) if match), 0)
+    names = lines[first - 1].split(",") if first else []
+    fractions = [match[2] for match in found if match]
+    if not fractions or any(len(part) > 1 and part[0] == "0" for part in fractions):
+        return False
+    left = np.array([int(match[1]) for match in found if match], float)
+    right = np.array(fractions, float)
+    # Under a header of two short names; a sentence with a comma is a title.
+    is_header = len(names) == 2 and all(len(name.split()) <= 3 for name in names)
+    if is_header and not _BARE_UNIT.fullmatch(names[1].strip()) and np.median(left) >= 2:
+        return True
+    steps = np.diff(left)
+    if len(left) > 2 and (
+        (steps == 1).mean() > 0.9 or ((steps > 0).all() and np.median(steps) > 200)
+    ):
+        return True  # a beat number or a time in ms, then the interval
+    if np.median(left) >= 200:
+        is_heart_rate = np.median(np.abs(left * right / 60000 - 1)) < 0.05
+        is_interval = np.median(np.abs(right / np.maximum(left, 1) - 1)) < 0.15 and len(left) > 2
+        if is_heart_rate or is_interval or set(fractions) == {"0", "1"}:
+            raise InputError(
+                f"{lines[first].strip()!r} could be one number with a decimal comma, or two. Add "
+                "a header line, name the `column`, or write a decimal point."
+            )
+    return False

@@ -1,0 +1,119 @@
+"""Starting a study from a folder of recordings."""
+
+import csv
+import os
+import re
+from dataclasses import dataclass
+from importlib.resources import files
+from pathlib import Path
+
+from sweep.errors import InputError
+from sweep.recordings.model import Options
+from sweep.recordings.physiological import annotators_of
+from sweep.recordings.read import read_recording, wfdb_record_of
+from sweep.text import as_spreadsheet_text
+
+MANIFEST, STUDY = "cohort.csv", "study.toml"
+MVTDB_NAME = re.compile(r"(?P<subject>\d{4})[._](?P<rhythm>vt|vf|mr)(?P<number>[0-9a-z])(\.\w+)?")
+
+_LITTER = re.compile(
+    r"[.~].*|__MACOSX|__pycache__|Thumbs\.db|desktop\.ini|(README|LICEN[CS]E|SHA\d*SUMS|MD5SUMS).*"
+    r"|RECORDS|ANNOTATORS|.*(~|\.(md|toml|html|pdf|png|jpe?g|docx?|py|ipynb|json|zip|bak|part))",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class Started:
+    rows: list[dict[str, str]]
+    left_out: list[str]  # each with its reason
+
+
+def start_study(folder: Path) -> Started:
+    """Write a manifest and a study for the recordings in a folder. Overwrites nothing."""
+    if not folder.is_dir():
+        raise InputError(f"{folder}: there is no such folder.")
+    for name in (MANIFEST, STUDY):
+        if (folder / name).exists():
+            raise InputError(f"{folder / name} exists already. Move it away to start anew.")
+    rows, left_out = [], []
+    for path in _without_second_forms(_candidates(folder)):
+        relative = path.relative_to(folder)
+        try:
+            if read_recording(path, Options()).recording.kind == "ecg":
+                raise InputError("it is an ECG; list it by hand, for a study with [nvaev].")
+            rows.append(_row(relative))
+        except InputError as error:
+            left_out.append(f"{relative.as_posix()}: {error}")
+    if not rows:
+        raise InputError("\n  ".join([f"{folder} holds no readable RR recording.", *left_out[:20]]))
+    _name_groups(rows)
+    before_arrhythmia = all("rhythm" in row for row in rows)
+    write_manifest(folder / MANIFEST, rows)
+    template = files("sweep.recordings").joinpath("study_template.toml").read_text("utf-8")
+    if before_arrhythmia:
+        template = template.replace('trim = "none"', 'trim = "auto"').replace(
+            "# last_beats", "last_beats"
+        )
+    (folder / STUDY).write_text(template, "utf-8")
+    return Started(rows, left_out)
+
+
+def write_manifest(path: Path, rows: list[dict[str, str]]) -> None:
+    # The byte-order mark makes Excel read it as UTF-8.
+    with path.open("w", encoding="utf-8-sig", newline="") as stream:
+        writer = csv.DictWriter(stream, list(dict.fromkeys(key for row in rows for key in row)))
+        writer.writeheader()
+        writer.writerows({key: as_spreadsheet_text(v) for key, v in row.items()} for row in rows)
+
+
+def _candidates(folder: Path) -> list[Path]:
+    found = []
+    for parent, folders, names in os.walk(folder):
+        here = Path(parent)
+        folders[:] = [
+            f for f in folders if not _LITTER.fullmatch(f) and not (here / f / "zarr.json").exists()
+        ]
+        for path in (here / name for name in names if not _LITTER.fullmatch(name)):
+            record = wfdb_record_of(path)
+            annotators = annotators_of(record) if record else []
+            # One file stands for a WFDB record.
+            if record is None or path.suffix[1:] == (annotators or ["hea"])[0]:
+                found.append(path)
+    return sorted(found)
+
+
+def _without_second_forms(paths: list[Path]) -> list[Path]:
+    """mvtdb may be there as text and as WFDB; the text has one interval more."""
+    named = {path: MVTDB_NAME.fullmatch(path.name) for path in paths}
+    as_text = {m.groups()[:3] for path, m in named.items() if m and path.suffix != ".qrs"}
+    return [
+        p for p, m in named.items() if not (m and p.suffix == ".qrs" and m.groups()[:3] in as_text)
+    ]
+
+
+def _row(relative: Path) -> dict[str, str]:
+    if name := MVTDB_NAME.fullmatch(relative.name):
+        is_control = name["rhythm"] == "mr"
+        return {
+            "path": relative.as_posix(),
+            "subject": name["subject"],
+            "group": "control" if is_control else "event",
+            "rhythm": "baseline" if is_control else name["rhythm"],
+        }
+    return {"path": relative.as_posix(), "subject": "", "group": ""}
+
+
+def _name_groups(rows: list[dict[str, str]]) -> None:
+    """Groups are the first subfolders in which the paths differ."""
+    unnamed = [row for row in rows if not row["group"]]
+    folders = [Path(row["path"]).parts[:-1] for row in unnamed]
+    depth = 0
+    while (
+        folders
+        and all(len(f) > depth + 1 for f in folders)
+        and len({f[depth] for f in folders}) == 1
+    ):
+        depth += 1
+    for row, parts in zip(unnamed, folders, strict=True):
+        row["group"] = parts[depth] if parts else ""

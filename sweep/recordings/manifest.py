@@ -1,0 +1,157 @@
+"""Reading a manifest into rows of text, whatever saved it."""
+
+import csv
+import io
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sweep import limits
+from sweep.errors import InputError
+from sweep.recordings.delimited import rows_of_workbook
+from sweep.recordings.model import Options
+from sweep.recordings.numbers import MISSING, is_number, parse_numbers
+from sweep.recordings.table import Row
+from sweep.recordings.units import read_unit
+from sweep.text import decode, from_spreadsheet_text, read_bytes
+
+OPTION_COLUMNS = tuple(option.name for option in fields(Options))
+KNOWN_COLUMNS = ("path", "episode", "subject", *OPTION_COLUMNS)
+_DELIMITERS = ",;\t|"
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One row: its cells by column, and its recording if that was given as an array."""
+
+    place: str
+    cells: dict[str, str]
+    array: Any = field(default=None, compare=False)
+
+    def options(self) -> Options:
+        given: dict[str, Any] = {
+            name: self.cells[name]
+            for name in OPTION_COLUMNS
+            if self.cells.get(name, "").lower()
+            not in (MISSING - {"none"} if name == "unit" else MISSING)
+        }
+        if "unit" in given:
+            given["unit"] = read_unit(given["unit"])
+        if re.fullmatch(r"[1-9][.,][0-9]{3}", given.get("onset", "")):
+            given["onset"] = re.sub("[.,]", "", given["onset"])  # a count has no decimals
+        for name in ("onset", "sampling_rate", "start_seconds", "stop_seconds"):
+            if name in given:
+                text, given[name] = given[name], float(parse_numbers([given[name]])[0])
+                if not 0 <= given[name] < 1e12 or (name == "sampling_rate" and not given[name]):
+                    raise InputError(f"{name} is {text!r}; it must be a positive number.")
+        if "onset" in given:
+            if not given["onset"].is_integer():
+                raise InputError("onset must be a whole number of intervals.")
+            given["onset"] = int(given["onset"])
+        if "annotator" in given:
+            given["annotator"] = given["annotator"].lstrip(".")
+            if not re.fullmatch(r"\w+", given["annotator"]):
+                raise InputError("annotator must be a file extension, such as atr.")
+        return Options(**given)
+
+
+def column_name(header: str) -> str:
+    """Headers differ in case and spaces, and must serve as names in a store."""
+    return re.sub(r"\W+", "_", header.strip().lower()).strip("_")
+
+
+def read_manifest(path: Path) -> list[Entry]:
+    raw = read_bytes(path)
+    is_workbook = raw.startswith(b"PK\x03\x04")
+    rows = rows_of_workbook(raw, limits.EPISODES) if is_workbook else _rows_of_text(decode(raw))
+    start = next(
+        (i for i, (_, cells) in enumerate(rows) if "path" in map(column_name, cells)), None
+    )
+    if start is None:
+        raise InputError("no header names a `path` column. Start with: path,subject,group")
+    header = _names(rows[start][1])
+    entries = []
+    for line, cells in rows[start + 1 :]:
+        place = f"{'row' if is_workbook else 'line'} {line}"
+        if any(cells[len(header) :]):
+            raise InputError(f"{place} has more cells than the header. Quote a cell with a comma.")
+        if any(cells) and cells != rows[start][1]:
+            texts = [*map(from_spreadsheet_text, cells), *[""] * len(header)]
+            entries.append(Entry(place, {n: t for n, t in zip(header, texts, strict=False) if n}))
+    return entries
+
+
+def entries_of_python(cohort: Any) -> list[Entry]:
+    """From a mapping of names to arrays, or a data frame with `path` or `values`."""
+    if isinstance(cohort, Mapping):
+        return [Entry(f"episode {k!r}", {"episode": str(k)}, array) for k, array in cohort.items()]
+    if not isinstance(cohort, pd.DataFrame):
+        raise InputError("it must be a manifest's path, a data frame, or arrays by episode name.")
+    if cohort.index.name == "episode" and "episode" not in cohort:
+        cohort = cohort.reset_index()
+    header = _names([str(name) for name in cohort.columns])
+    if "path" not in header and "values" not in header:
+        raise InputError("the data frame needs a `path` column, or arrays in a `values` column.")
+    entries = []
+    for number, row in enumerate(cohort.itertuples(index=False), 1):
+        given = dict(zip(header, row, strict=True))
+        array = given.pop("values", None)
+        cells = {name: _text(value) for name, value in given.items() if name}
+        if np.ndim(array) == 0:
+            entries.append(Entry(f"row {number}", cells))
+        else:
+            cells["episode"] = cells.get("episode") or str(number)
+            entries.append(Entry(f"row {number}", cells, array))
+    return entries
+
+
+def typed_column(name: str, cells: list[str]) -> Any:
+    """Numbers where every cell is one; ids, and anything with a leading zero, stay text."""
+    present = [cell for cell in cells if cell.lower() not in MISSING]
+    is_text = name in ("path", "subject", "group") or not present
+    if is_text or not all(
+        is_number(cell) and not re.match(r"0\d|\d{16}", cell) for cell in present
+    ):
+        return cells
+    return parse_numbers(cells)
+
+
+def _text(value: Any) -> str:
+    if np.ndim(value) == 0 and pd.isna(value):
+        return ""
+    return str(int(value) if isinstance(value, float) and value.is_integer() else value).strip()
+
+
+def _names(headers: list[str]) -> list[str]:
+    names = [column_name(header) for header in headers]
+    for name in names:
+        if name and names.count(name) > 1:
+            raise InputError(f"two columns are named {name!r}. Rename one.")
+    return names
+
+
+def _rows_of_text(text: str) -> list[Row]:
+    lines = text.split("\n")
+    if len(lines) > 2 * limits.EPISODES:
+        raise InputError(f"it has more than {limits.EPISODES:,} rows.")
+    headers = (
+        (number, delimiter)
+        for number, line in enumerate(lines)
+        for delimiter in _DELIMITERS
+        if "path" in map(column_name, line.split(delimiter)) and not line.startswith("# ")
+    )
+    number, delimiter = next(headers, (0, ","))
+    if delimiter not in lines[number]:
+        delimiter = "\t"  # one column, whose paths may hold commas
+    body = io.StringIO("\n".join(lines[number:]))
+    reader = csv.reader(body, delimiter=delimiter, skipinitialspace=True)
+    try:
+        rows = [(number + reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
+    except csv.Error as error:
+        raise InputError(f"line {number + reader.line_num}: {error}. Check its quotes.") from None
+    return [(line, cells) for line, cells in rows if not (cells and re.match("#( |$)", cells[0]))]

@@ -1,0 +1,152 @@
+"""A table of a recording: its body, its header, and where each row came from."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import zip_longest
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sweep.errors import InputError, suggest
+from sweep.recordings.numbers import MISSING, is_number, parse_numbers
+
+Row = tuple[int, list[str]]  # a line number and the cells
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    name: str  # "" without a header
+    cells: Sequence[str] | NDArray[np.float64]
+    lines: Sequence[int]
+    place: str = "line"
+
+    def numbers(self, in_hundreds: bool = False) -> NDArray[np.float64]:
+        if isinstance(self.cells, np.ndarray):
+            return self.cells
+        return parse_numbers(self.cells, in_hundreds)
+
+    def is_missing(self, row: int) -> bool:
+        return str(self.cells[row]).lower() in MISSING
+
+    def fault(self, row: int, problem: str) -> InputError:
+        return InputError(
+            f"{self.place} {self.lines[row]}: {str(self.cells[row])[:40]!r} {problem}"
+        )
+
+
+def pick(columns: Sequence[Column], wanted: str, key: str = "column") -> Column:
+    """The column of this name, or at this position from 1."""
+    named = [column for column in columns if column.name.lower() == wanted.lower()]
+    if len(named) > 1:
+        raise InputError(f"{len(named)} columns are named {wanted!r}. Give {key} as a number.")
+    if named:
+        return named[0]
+    if wanted.isdecimal() and 1 <= int(wanted) <= len(columns):
+        return columns[int(wanted) - 1]
+    choices = [column.name or str(number) for number, column in enumerate(columns, 1)]
+    raise InputError(f"there is no {key} {wanted!r}. {suggest(wanted, choices)}")
+
+
+def columns_of_rows(rows: list[Row], comment: list[str], place: str = "line") -> list[Column]:
+    """Split titles and the header from the body. `comment` is the header if there is no other."""
+    rows = [row for row in rows if any(row[1])]
+    numeric = [row for row in sample_of(rows) if any(map(is_number, row[1]))]
+    if not numeric:
+        raise InputError("it holds no numbers.")
+    line, last = numeric[-1]
+    if len(numeric) == 1 and rows[-1][0] == line and sum(map(is_number, last)) > 2:
+        return [_one_line(rows, place)]
+    shapes = Counter(tuple(i for i, c in enumerate(cells) if is_number(c)) for _, cells in numeric)
+    # The latest of the most common shapes: titles come first.
+    shape = max(reversed(shapes), key=shapes.__getitem__)
+    start = next(index for index, (_, cells) in enumerate(rows) if _is_body(cells, shape))
+    lines = [line for line, _ in rows[start:]]
+    body = list(zip_longest(*(cells for _, cells in rows[start:]), fillvalue=""))
+    names = _header([cells for _, cells in rows[:start]], comment, len(body), shape)
+    columns = [Column(name, cells, lines, place) for name, cells in zip(names, body, strict=True)]
+    return [column for column in columns if column.name or any(column.cells)]
+
+
+def columns_of_array(data: Any) -> list[Column]:
+    """Columns of an array, a list, or a pandas series or frame."""
+    from sweep.methods.one_series import as_values
+
+    if hasattr(data, "columns"):
+        parts = [(str(name), values) for name, values in data.items()]
+    elif np.ndim(data) == 2 and min(np.shape(data)) > 1:
+        array = np.asarray(data)
+        parts = [("", values) for values in (array.T if len(array) >= array.shape[1] else array)]
+    else:
+        name = getattr(data, "name", "")
+        parts = [(name if isinstance(name, str) else "", data)]
+    columns = []
+    for name, values in parts:
+        try:
+            cells: Any = as_values(values, np.size(values))
+        except InputError:
+            if len(parts) == 1:
+                raise
+            cells = [str(value).strip() for value in values]
+        columns.append(Column(name, cells, range(1, len(cells) + 1), "row"))
+    return columns
+
+
+def sample_of(rows: list[Any]) -> list[Any]:
+    """Enough evenly spread rows to judge a layout by, the last among them."""
+    return rows[:: -max(1, len(rows) // 60)][::-1]
+
+
+def _one_line(rows: list[Row], place: str) -> Column:
+    line, cells = rows[-1]
+    while not cells[-1]:
+        cells = cells[:-1]
+    if not _looks_like_a_value(cells[0]) or not cells[0]:
+        return Column(cells[0], cells[1:], [line] * len(cells), place)
+    above = [cell for cell in rows[-2][1] if cell] if len(rows) > 1 else []
+    if len(above) == len(cells):
+        raise InputError("it has only one row below its header.")
+    return Column(" ".join(above), cells, [line] * len(cells), place)
+
+
+def _looks_like_a_value(cell: str) -> bool:
+    """A number, a missing one, or a mistyped one such as 81O: none may pass for a title."""
+    if is_number(cell) or cell.lower() in MISSING or cell.lower() in ("inf", "-inf", "#value!"):
+        return True
+    is_date = re.search(r"\d[-/:.]\d+[-/:.]\d|\d:\d", cell)
+    digits = sum(map(str.isdigit, cell))
+    return not is_date and digits > 0 and sum(map(str.isalpha, cell)) <= min(2, digits - 1)
+
+
+def _is_body(cells: list[str], shape: tuple[int, ...]) -> bool:
+    expected = [cells[i] if i < len(cells) else "" for i in shape]
+    if re.fullmatch(r"0[0-9]{5,}", cells[0]) and not any(cells[1:]):
+        return False  # a recorder's zero-padded id
+    if expected == ["", "0"]:
+        return False  # the header that pandas writes for an unnamed series
+    # With several columns, one number among words is a title such as "Age: 64".
+    values = sum(bool(cell) and _looks_like_a_value(cell) for cell in expected)
+    first_is_word = any(expected[:1]) and not _looks_like_a_value(expected[0])
+    return values > 0 and not (first_is_word and values < 2)
+
+
+def _header(
+    above: list[list[str]], comment: list[str], width: int, shape: tuple[int, ...]
+) -> list[str]:
+    # A row of units, a rule or a recorder's id may stand between the names and the body.
+    above = [cells for cells in above if not re.fullmatch(r"[-=_+ ]+|0[0-9]{5,}", "".join(cells))]
+    names = above[-1] if above else comment
+    is_units = names and all(re.fullmatch(r"[\[(].*[\])]|m?s|m?sec|bpm|-|", c) for c in names)
+    if is_units and len(above) > 1:
+        names = [f"{a} {b}".strip() for a, b in zip_longest(above[-2], names, fillvalue="")]
+    if width == 1:
+        return [" ".join(names).strip()]
+    while len(names) > width and not names[-1]:
+        names = names[:-1]
+    if len(names) == width - 1 and shape[0] == 0 and shape[-1] == width - 1 and width > 2:
+        return ["", *names]  # R leaves out the name of its row numbers
+    if not shape[-1] < len(names) <= width:
+        return [""] * width
+    return [*names, *[""] * (width - len(names))]
