@@ -1,6 +1,13 @@
+import shutil
+import sys
+from functools import cache
 from pathlib import Path
 
 import pytest
+
+import gpu_kernels
+from sweep.backends import choice
+from tests.gpu.shim import cupy as stand_in
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
@@ -13,17 +20,48 @@ def shared_data():
     return SHARED_DATA
 
 
-@pytest.fixture(params=["cpu"])
-def backend(request):
+@pytest.fixture(scope="session")
+def emulated_device():
+    if shutil.which("g++") is None:
+        pytest.skip("the CUDA shim needs g++")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setitem(sys.modules, "cupy", stand_in)
+        patch.setenv("CUDA_VISIBLE_DEVICES", "0")
+        return gpu_kernels.open_device()
+
+
+@pytest.fixture
+def emulated_cupy(emulated_device, monkeypatch):
+    """The product finds the stand-in as `cupy`, and opens and checks it anew."""
+    monkeypatch.setitem(sys.modules, "cupy", stand_in)
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "0")
+    monkeypatch.setattr(choice, "_open_gpu", cache(choice._open_gpu.__wrapped__))
+    return stand_in
+
+
+@pytest.fixture(
+    params=[
+        "cpu",
+        pytest.param("emulated", marks=pytest.mark.emulated),
+        pytest.param("gpu", marks=pytest.mark.gpu),
+    ]
+)
+def backend(request, monkeypatch):
     """A name for `backend=`, once for each backend that can run here."""
+    if request.param == "emulated":
+        device = request.getfixturevalue("emulated_device")
+        monkeypatch.setattr(choice, "_open_gpu", lambda: (device, device.name))
+        monkeypatch.setattr(gpu_kernels, "device_count", lambda: 1)
+        return "gpu"
+    if request.param == "gpu" and not (found := choice.usable_gpus())[0]:
+        # Whoever asks for the GPU tests must not be told that all is well without one.
+        (pytest.fail if request.config.getoption("-m") == "gpu" else pytest.skip)(found[1])
     return request.param
 
 
 @pytest.fixture
 def kernels(backend):
-    from sweep.backends.choice import choose_backend
-
-    return choose_backend(backend).backend
+    return choice.choose_backend(backend).backend
 
 
 @pytest.fixture

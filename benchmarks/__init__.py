@@ -1,0 +1,1 @@
+"""Measurements whose results stand in the docs. Run each with `python -m benchmarks.NAME`."""

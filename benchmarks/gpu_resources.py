@@ -1,0 +1,81 @@
+"""Compile every CUDA kernel variant with NVRTC, which needs no GPU, and print what each takes."""
+
+import re
+from dataclasses import dataclass
+
+from gpu_kernels.modules import Variant, all_variants
+
+# For each multiprocessor: threads, blocks, shared bytes, and shared bytes reserved for a block.
+ARCHITECTURES = {
+    75: (1024, 16, 64 * 1024, 0),
+    80: (2048, 32, 164 * 1024, 1024),
+    90: (2048, 32, 228 * 1024, 1024),
+    120: (1536, 24, 100 * 1024, 1024),
+}
+REGISTERS = 65536
+
+
+@dataclass(frozen=True)
+class Resources:
+    registers: int
+    shared_bytes: int
+    local_bytes: int  # spills and stack
+    occupancy: float
+
+
+def compile_variant(variant: Variant, architecture: int) -> dict[str, Resources]:
+    from cupy_backends.cuda.libs import nvrtc
+
+    # CuPy adds -ftz to the product's own options.
+    options = [*variant.options, "-ftz=true", f"-arch=sm_{architecture}", "--ptxas-options=-v"]
+    program = nvrtc.createProgram(variant.source, f"{variant.file}.cu", [], [])
+    try:
+        try:
+            nvrtc.compileProgram(program, [*options, "--no-cache"])
+        except nvrtc.NVRTCError:
+            raise RuntimeError(nvrtc.getProgramLog(program)) from None
+        log = nvrtc.getProgramLog(program)
+    finally:
+        nvrtc.destroyProgram(program)
+    if "warning" in log:
+        raise RuntimeError(log)
+    resources = {}
+    for report in log.split("Compiling entry function '")[1:]:
+        registers = sum(map(int, re.findall(r"Used (\d+) registers", report)))
+        shared = sum(map(int, re.findall(r"(\d+) bytes smem", report)))
+        frame, stores, loads = map(int, re.findall(r"(\d+) bytes (?:stack|spill)", report)[:3])
+        share = occupancy(architecture, variant.threads, registers, shared)
+        resources[report.split("'")[0]] = Resources(
+            registers, shared, frame + stores + loads, share
+        )
+    return resources
+
+
+def occupancy(architecture: int, threads: int, registers: int, shared_bytes: int) -> float:
+    """The share of a multiprocessor's threads that can be resident."""
+    most_threads, most_blocks, shared_capacity, reserved = ARCHITECTURES[architecture]
+    # Registers go to a warp in units of 256, from one of four partitions.
+    warps = 4 * (REGISTERS // 4 // (-(-registers * 32 // 256) * 256))
+    by_shared = shared_capacity // max(1, shared_bytes + reserved)
+    blocks = min(most_threads // threads, most_blocks, warps * 32 // threads, by_shared)
+    return blocks * threads / most_threads
+
+
+def main() -> None:
+    rows: dict[tuple[str, str], dict[int, list[Resources]]] = {}
+    for variant in all_variants():
+        for architecture in ARCHITECTURES:
+            for kernel, found in compile_variant(variant, architecture).items():
+                rows.setdefault((kernel, variant.dtype), {}).setdefault(architecture, []).append(
+                    found
+                )
+    print("| kernel | type | shared bytes |", " | ".join(f"sm_{a}" for a in ARCHITECTURES), "|")
+    print("|---" * (3 + len(ARCHITECTURES)) + "|")
+    for (kernel, dtype), found in sorted(rows.items()):
+        worst = [max(norms, key=lambda r: r.registers) for norms in found.values()]
+        cells = " | ".join(f"{r.registers}, {r.occupancy:.0%}" for r in worst)
+        print(f"| `{kernel}` | {dtype} | {worst[0].shared_bytes:,} | {cells} |")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,37 @@
+"""Small probes through every kernel, compared with the CPU's results to the bit."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from sweep.backends.protocol import Backend
+
+
+def self_check(backend: Backend) -> dict[str, bool]:
+    """For each kernel, whether the backend agrees with the CPU."""
+    import cpu_fallback
+
+    agrees: dict[str, bool] = {}
+    for kernel, arguments in _probes():
+        found, expected = (getattr(b, kernel)(*arguments) for b in (backend, cpu_fallback))
+        pairs = zip(*(r if isinstance(r, tuple) else (r,) for r in (found, expected)), strict=True)
+        same = all(np.array_equal(backend.to_host(ours), theirs) for ours, theirs in pairs)
+        agrees[kernel] = agrees.get(kernel, True) and same
+    return agrees
+
+
+def _probes() -> Iterator[tuple[str, tuple[Any, ...]]]:
+    """Ticks with ties and real values, long enough to cross warps and blocks."""
+    random = np.random.default_rng(0)
+    wave = 12 + 8 * np.sin(np.arange(150) / 7) + random.normal(0, 1.5, 150)
+    for series in (np.rint(wave).clip(0).astype(np.int64), wave[:101]):
+        batch, dimensions = [series, series[:41].copy()], [1, 3]
+        limits = np.broadcast_to([3.0, 10.0, 200.0], (2, 2, 3))
+        for norm in ("euclidean", "maximum", "manhattan"):
+            yield "largest_distance", (batch, dimensions, 2, norm)
+            yield "count_pairs", (batch, dimensions, 2, norm, limits, 2)
+            yield "recurrence_lines", (batch, dimensions, 2, norm, limits, 1, 1)
+            yield "recurrence_matrix", (batch[1], 3, 2, norm, 10.0)
+        yield "evolved_neighbours", (batch, dimensions, 2, [1, 3], 3)
+        yield "best_matches", (series, 7, 45)

@@ -1,0 +1,136 @@
+// Runs a grid with every thread of a block as a fiber.
+//
+// A warp runs as far as it can before the next one starts, and a lane as far as it can before
+// the next lane, in forward, backward or shuffled order. That is the worst that a GPU may do to
+// code with a missing barrier. Faults (a guard page, a trapped index or overflow) end the launch.
+#include <algorithm>
+#include <numeric>
+#include <random>
+#include <setjmp.h>
+#include <signal.h>
+#include <ucontext.h>
+#include <vector>
+
+#include "cuda.h"
+
+Index threadIdx, blockIdx, gridDim;
+
+namespace {
+
+constexpr int WARP = 32, MOST_THREADS = 1024, STACK_BYTES = 1 << 16;
+
+struct Fiber {
+    jmp_buf place;
+    char* stack;
+    Wait wait;
+    int line, step;
+    unsigned mask;
+    unsigned long long given, received;
+};
+
+Fiber fibers[MOST_THREADS];
+jmp_buf scheduler;
+sigjmp_buf escape;
+void (*kernel)(void**);
+void** arguments;
+
+void fiber_main() {
+    for (;;) {
+        shim_wait(EXITED, 0, 0, 0, 0);
+        kernel(arguments);
+    }
+}
+
+void create(Fiber& fiber) {
+    if (!fiber.stack) fiber.stack = static_cast<char*>(malloc(STACK_BYTES));
+    ucontext_t context;
+    getcontext(&context);
+    context.uc_stack = {fiber.stack, 0, STACK_BYTES};
+    makecontext(&context, fiber_main, 0);
+    threadIdx.x = &fiber - fibers;
+    if (!_setjmp(scheduler)) setcontext(&context);
+}
+
+__attribute__((noinline)) void resume(int thread) {
+    threadIdx.x = thread;
+    if (!_setjmp(scheduler)) _longjmp(fibers[thread].place, 1);
+}
+
+std::vector<int> ordered(int count, int order, std::mt19937& random) {
+    std::vector<int> items(count);
+    std::iota(items.begin(), items.end(), 0);
+    if (order == 1) std::reverse(items.begin(), items.end());
+    if (order == 2) std::shuffle(items.begin(), items.end(), random);
+    return items;
+}
+
+bool wait_together(const Fiber* first, int count) {
+    return std::all_of(first, first + count, [&](const Fiber& other) {
+        return other.wait == first->wait && other.line == first->line;
+    });
+}
+
+const char* run_warp(int warp, const std::vector<int>& lane_order) {
+    Fiber* lanes = fibers + warp * WARP;
+    for (;;) {
+        for (int lane : lane_order) resume(warp * WARP + lane);
+        auto in_warp_call = [](const Fiber& lane) { return lane.wait == BALLOT || lane.wait == SHUFFLE; };
+        if (std::none_of(lanes, lanes + WARP, in_warp_call)) return nullptr;
+        if (!wait_together(lanes, WARP)) return "divergent warp vote or shuffle";
+        unsigned votes = 0;
+        for (int lane = 0; lane < WARP; ++lane) {
+            if (lanes[lane].mask != 0xffffffffu) return "a mask that leaves lanes out";
+            votes |= unsigned(lanes[lane].given & 1) << lane;
+        }
+        for (int lane = 0; lane < WARP; ++lane) {
+            lanes[lane].received = lanes->wait == BALLOT ? votes : lanes[(lane ^ lanes[lane].step) % WARP].given;
+        }
+    }
+}
+
+const char* run_block(int threads, int order, std::mt19937& random) {
+    do {
+        for (int warp : ordered(threads / WARP, order, random)) {
+            if (const char* fault = run_warp(warp, ordered(WARP, order, random))) return fault;
+        }
+        if (!wait_together(fibers, threads)) return "divergent barrier";
+    } while (fibers->wait != EXITED);
+    return nullptr;
+}
+
+}  // namespace
+
+unsigned long long shim_wait(Wait wait, int line, unsigned mask, unsigned long long value, int step) {
+    Fiber& self = fibers[threadIdx.x];
+    self.wait = wait, self.line = line, self.mask = mask, self.given = value, self.step = step;
+    if (!_setjmp(self.place)) _longjmp(scheduler, 1);
+    return fibers[threadIdx.x].received;
+}
+
+// Gives null, or what went wrong.
+extern "C" const char* launch(void (*call)(void**), void** given, int blocks, int threads,
+                              char* shared, long shared_bytes, int order) {
+    static int ready = 0;  // fibers that wait at the start of a kernel
+    const int signals[] = {SIGSEGV, SIGBUS, SIGILL, SIGTRAP, SIGFPE};
+    struct sigaction action = {}, previous[5];
+    action.sa_handler = [](int number) { siglongjmp(escape, number); };
+    for (int i = 0; i < 5; ++i) sigaction(signals[i], &action, &previous[i]);
+
+    const char* volatile fault = nullptr;
+    if (const int number = sigsetjmp(escape, 1)) {
+        fault = number == SIGSEGV || number == SIGBUS ? "out-of-bounds access to global memory"
+                                                      : "out-of-bounds index or undefined arithmetic";
+    } else {
+        for (; ready < threads; ++ready) create(fibers[ready]);
+        kernel = call, arguments = given, gridDim.x = blocks;
+        std::mt19937 random(blocks);
+        for (int block : ordered(blocks, order, random)) {
+            blockIdx.x = block;
+            if (shared_bytes) memset(shared, 0xA5, shared_bytes);
+            if ((fault = run_block(threads, order, random))) break;
+        }
+    }
+    if (fault) ready = 0;
+    for (int i = 0; i < 5; ++i) sigaction(signals[i], &previous[i], nullptr);
+    return fault;
+}
