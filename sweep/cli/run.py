@@ -1,0 +1,68 @@
+import os
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Annotated
+
+from typer import Argument, Option
+
+Backend = Annotated[str, Option(help="auto, cpu or gpu.")]
+Workers = Annotated[int | None, Option(help="Cores, GPUs or SLURM jobs. Default: all.")]
+
+
+def command(
+    study: Annotated[str, Argument(help="A study file, or a store to finish.")],
+    out: Annotated[str | None, Option(help="The store: a folder or an s3:// URL.")] = None,
+    backend: Backend = "auto",
+    workers: Workers = None,
+    scheduler: Annotated[str | None, Option(help="A Dask scheduler's address or file.")] = None,
+    overwrite: Annotated[bool, Option("--overwrite", help="Discard the store's results.")] = False,
+    worker_timeout: Annotated[
+        float, Option(help="Seconds to wait for a scheduler's workers.")
+    ] = 120,
+) -> None:
+    """Compute a study into a store, or finish it."""
+    from sweep.errors import RunError
+
+    again = "the same command without --overwrite" if overwrite else "the same command again"
+    resume = f"Finished work is kept. To resume, run {again}."
+    with stopping_cleanly(resume):
+        from sweep.execution.api import run
+
+        try:
+            results = run(
+                study,
+                out,
+                backend=backend,
+                workers=workers,
+                scheduler=scheduler,
+                overwrite=overwrite,
+                worker_timeout=worker_timeout,
+            )
+        except RunError as error:
+            raise RunError(f"{error}\n{resume}") from error
+    print(results)
+
+
+@contextmanager
+def stopping_cleanly(advice: str) -> Iterator[None]:
+    """Treat SIGTERM, which job schedulers send, as Ctrl-C; and say how to go on."""
+
+    def interrupt(number: int, frame: object) -> None:
+        print(f"\nInterrupted. {advice}", file=sys.stderr, flush=True)
+        # Writes are atomic and a dead writer's claim is void, so leaving abruptly is safe.
+        deadline = threading.Timer(8, os._exit, [1])
+        deadline.daemon = True
+        deadline.start()
+        raise KeyboardInterrupt
+
+    previous = {s: signal.signal(s, interrupt) for s in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield
+    except KeyboardInterrupt:
+        os._exit(1)  # a normal exit would wait for kernels that are still running
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)

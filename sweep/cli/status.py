@@ -1,0 +1,26 @@
+from typing import Annotated
+
+from typer import Argument, Option
+
+Store = Annotated[str, Argument(help="A store.")]
+
+
+def command(
+    store: Store,
+    verify: Annotated[bool, Option("--verify", help="Read every chunk and check it.")] = False,
+) -> None:
+    """Show how far a store is, and what is undefined."""
+    from sweep.errors import RunError, listing
+    from sweep.reporting.summaries import describe_store
+    from sweep.store.cube import Cube
+    from sweep.store.survey import damaged_inputs, survey
+
+    cube = Cube(store)
+    if verify and (damaged := damaged_inputs(cube)):
+        raise RunError(f"damaged or missing: {listing(damaged)}. Run the study with --overwrite.")
+    surveys = {name: survey(cube, name, verify) for name in cube}
+    print(describe_store(cube, surveys))
+    if damaged := [key for part in surveys.values() for key in part.damaged]:
+        raise RunError(f"damaged or missing: {listing(damaged)}. `sweep run {store}` mends that.")
+    if verify:
+        print("Every chunk is sound.")

@@ -1,0 +1,171 @@
+"""`sweep.run`: from a study to a finished store."""
+
+import os
+import platform
+import time
+from collections import defaultdict
+from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext, suppress
+from datetime import UTC, datetime
+from importlib.metadata import version
+from typing import TYPE_CHECKING, Any
+
+from sweep.backends.choice import check_backend_name, choose_backend
+from sweep.errors import InputError, RunError, listing
+from sweep.execution import clusters
+from sweep.execution.driver import Roster, Tally, drive
+from sweep.execution.inputs import load_cohort
+from sweep.execution.progress import Reporter, duration
+from sweep.execution.tasks import pending_tasks
+from sweep.execution.worker import Job, Receipt, Task, code_version
+from sweep.results import Results
+from sweep.store.chunks import TARGET_SECONDS
+from sweep.store.claim import claimed
+from sweep.store.cube import Cube
+from sweep.store.layout import RUNS, read_root
+from sweep.store.location import Location
+from sweep.store.setup import check_target, set_up
+from sweep.store.survey import Survey, survey
+from sweep.study.model import Study
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+# A GPU needs many more series in a launch than a core does in a task.
+_GPU_TASK_FACTOR = 30
+_LIBRARIES = ("numpy", "numba", "scipy", "dask", "zarr")
+
+
+def run(
+    study: Study | str | os.PathLike[str],
+    out: str | os.PathLike[str] | None = None,
+    *,
+    backend: str = "auto",
+    workers: int | None = None,
+    scheduler: str | os.PathLike[str] | None = None,
+    client: "Client | None" = None,
+    overwrite: bool = False,
+    worker_timeout: float = 120,
+    progress: bool = True,
+) -> Results:
+    """Compute what the store `out` still lacks of the study.
+
+    `study` is a `Study`, a study file, or a store, which then finishes from its own recordings.
+    `workers` is a number of cores, GPUs or SLURM jobs. `scheduler` (an address or a scheduler
+    file) or `client` use a running Dask cluster, and give up after `worker_timeout` seconds
+    without a worker. `overwrite` discards a store's results, and never anything else.
+    """
+    check_backend_name(backend)
+    if workers is not None and (type(workers) is not int or not 1 <= workers <= 10_000):
+        raise InputError(f"workers must be a whole number from 1 to 10,000, not {workers!r}.")
+    if sum(given is not None for given in (workers, scheduler, client)) > 1:
+        raise InputError("give only one of workers, scheduler and client.")
+    location, study = _resolve(study, out, overwrite)
+    cluster = study._cluster if study else None
+    if scheduler is None and client is None and cluster is None:
+        choose_backend(backend)  # fails now, before anything is written
+    cohort = load_cohort(study) if study else None
+
+    def get_workers() -> AbstractContextManager[clusters.Workers]:
+        if client is not None:
+            return nullcontext(clusters.Workers(client, worker_timeout))
+        if scheduler is not None:
+            return clusters.connect(os.fspath(scheduler), worker_timeout)
+        return clusters.start(cluster, backend, workers)
+
+    try:
+        with claimed(location) as token, Reporter(progress) as reporter:
+            cube = (
+                set_up(location, study, cohort, overwrite) if study and cohort else Cube(location)
+            )
+            surveys = _survey_and_mend(cube, reporter)
+            if not any(part.unfinished for part in surveys.values()):
+                reporter.say(f"Nothing to do: {location} is finished.")
+            else:
+                with get_workers() as team:
+                    _finish(
+                        cube, surveys, team, Job(location, token, code_version(), backend), reporter
+                    )
+    except OSError as error:
+        raise RunError(f"cannot write {location}: {error}.") from error
+    return Results(cube)
+
+
+def _resolve(
+    study: Study | str | os.PathLike[str], out: str | os.PathLike[str] | None, overwrite: bool
+) -> tuple[Location, Study | None]:
+    """The store, and the study unless the store's own is meant."""
+    if not isinstance(study, Study | str | os.PathLike):
+        raise InputError(f"study must be a Study or a path, not a {type(study).__name__}.")
+    if not isinstance(study, Study) and read_root(source := Location.of(study)) is not None:
+        if overwrite or (out is not None and Location.of(out) != source):
+            raise InputError(f"{source} is a store: it can only be finished, in its own place.")
+        return source, None
+    study = study if isinstance(study, Study) else Study.from_file(study)
+    if out is None:
+        raise InputError("say where the results go, as in: --out study.zarr")
+    check_target(location := Location.of(out))
+    return location, study
+
+
+def _survey_and_mend(cube: Cube, reporter: Reporter) -> dict[str, Survey]:
+    surveys = {name: survey(cube, name, verify=True) for name in cube}
+    if damaged := [key for part in surveys.values() for key in part.damaged]:
+        reporter.say(f"Computing damaged chunks again: {listing(damaged)}.")
+    for part in surveys.values():
+        for key in part.to_discard:
+            cube.location.remove(key)
+    return surveys
+
+
+def _finish(
+    cube: Cube, surveys: Mapping[str, Survey], team: clusters.Workers, job: Job, reporter: Reporter
+) -> None:
+    tally, started, earlier_runs = Tally(), time.monotonic(), cube.runs
+    record: dict[str, Any] = {
+        "started": datetime.now(UTC).isoformat(timespec="seconds"),
+        "versions": {"hrv-sweep": job.version, "python": platform.python_version()}
+        | {library: version(library) for library in _LIBRARIES},
+    }
+
+    def save_record() -> None:
+        record["cells"] = {name: count for name, count in tally.cells.items() if count}
+        record["tasks"], record["seconds"] = tally.tasks, round(time.monotonic() - started, 3)
+        record["compute_seconds"] = round(tally.compute_seconds, 3)
+        record["storage_seconds"] = round(tally.storage_seconds, 3)
+        cube.location.group(RUNS, writable=True).attrs["runs"] = [*earlier_runs, record]
+
+    def done(task: Task, receipt: Receipt) -> None:
+        is_new_backend = receipt.backend not in tally.cells
+        tally.add(task, receipt)
+        tally.failures |= {(task.analysis.name, row): why for row, why in receipt.failures.items()}
+        if is_new_backend:
+            save_record()  # so that even a killed run says what computed its cells
+        reporter.advance(task.seconds)
+
+    roster = Roster(team, job, reporter)
+    roster.wait_for_one()
+    unfinished = sum(part.unfinished for part in surveys.values())
+    reporter.say(f"Computing {unfinished:,} cells of {cube.episode_count:,} episodes.")
+    total = sum(task.seconds for task in pending_tasks(cube, surveys, TARGET_SECONDS))
+    seconds = TARGET_SECONDS * (_GPU_TASK_FACTOR if roster.has_gpu else 1)
+    seconds = min(seconds, total / (4 * max(roster.threads, team.most_threads)))
+    reporter.start(total)
+    try:
+        drive(team, roster, job, pending_tasks(cube, surveys, seconds), done)
+    finally:
+        with suppress(OSError):
+            save_record()
+    if tally.failures:
+        raise RunError(_describe_failures(cube, tally))
+    reporter.say(f"Finished in {duration(time.monotonic() - started)}.")
+
+
+def _describe_failures(cube: Cube, tally: Tally) -> str:
+    episodes = defaultdict(list)
+    for (analysis, row), why in sorted(tally.failures.items()):
+        episodes[analysis, why].append(cube.table.index[row])
+    lines = [
+        f"  [{analysis}] {listing(names)}: {why}" for (analysis, why), names in episodes.items()
+    ]
+    return "\n".join(["some episodes failed, and their cells stay unfinished:", *lines[:20]])

@@ -1,0 +1,193 @@
+"""Getting workers: in this process, on this machine, from SLURM, or from a running scheduler."""
+
+import logging
+import os
+import shutil
+import subprocess
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from math import inf
+from pathlib import Path
+from typing import Any
+
+import dask
+from dask.system import CPU_COUNT
+from distributed import Client, LocalCluster
+
+from sweep.backends.choice import usable_gpus
+from sweep.errors import InputError, RunError
+from sweep.study.cluster import Cluster
+
+LOOPBACK = "127.0.0.1"
+# Dask serves HTTP even with no dashboard, and on every interface unless told otherwise.
+_NO_DASHBOARD: dict[str, Any] = {"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"}
+# Kernels release the GIL but the code around them does not, so more threads need processes.
+THREADS_PER_PROCESS = 4
+_QUIET_CONFIG = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.limit": "1h",
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.scheduler.active-memory-manager.start": False,
+}
+
+
+@dataclass(frozen=True)
+class Workers:
+    client: Client
+    # How long to wait while there is no worker, and whether one can still come.
+    patience_seconds: float
+    may_come: Callable[[], bool] = lambda: True
+    # The threads that an adaptive cluster could grow to; enough tasks are queued for them.
+    most_threads: int = 0
+
+
+@contextmanager
+def connect(address: str, patience_seconds: float) -> Iterator[Workers]:
+    """A scheduler by address or scheduler file. TLS comes from Dask's own configuration."""
+    is_file = "://" not in address and (address.endswith(".json") or Path(address).is_file())
+    if is_file and not Path(address).is_file():
+        raise InputError(f"{address}: there is no such scheduler file.")
+    try:
+        where: dict[str, Any] = {"scheduler_file" if is_file else "address": address}
+        client = Client(**where, set_as_default=False)
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        raise RunError(f"cannot connect to the scheduler {address}: {error}") from error
+    with client:
+        yield Workers(client, patience_seconds)
+
+
+@contextmanager
+def start(cluster: Cluster | None, backend: str, workers: int | None) -> Iterator[Workers]:
+    with ExitStack() as stack:
+        stack.enter_context(dask.config.set(_QUIET_CONFIG))
+        if cluster is None:
+            yield _start_here(stack, backend, workers)
+        elif cluster.kind == "cuda":
+            yield Workers(_client_of(stack, _cuda_cluster(workers)), 60)
+        else:
+            slurm = _slurm_cluster(cluster)
+            client = _client_of(stack, slurm)
+            jobs = workers or cluster.max_jobs
+            slurm.adapt(minimum_jobs=max(1, min(cluster.min_jobs, jobs)), maximum_jobs=jobs)
+            yield Workers(client, inf, most_threads=jobs * cluster.cores)
+
+
+def _client_of(stack: ExitStack, cluster: Any) -> Client:
+    stack.enter_context(cluster)
+    return stack.enter_context(Client(cluster, set_as_default=False))
+
+
+def _start_here(stack: ExitStack, backend: str, workers: int | None) -> Workers:
+    gpus = 0 if backend == "cpu" else usable_gpus()[0]
+    count = min(workers or gpus, gpus) if gpus else workers or CPU_COUNT
+    in_process = count <= (1 if gpus else THREADS_PER_PROCESS)
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # no network is fine
+        cluster = LocalCluster(
+            n_workers=int(in_process),
+            threads_per_worker=count,
+            processes=False,
+            protocol="inproc" if in_process else "tcp",
+            host=None if in_process else LOOPBACK,
+            memory_limit=0,
+            dashboard_address=_NO_DASHBOARD["dashboard_address"],
+            worker_dashboard_address=_NO_DASHBOARD["dashboard_address"],
+            scheduler_kwargs={"dashboard": False},
+            silence_logs=logging.CRITICAL,
+        )
+    client = _client_of(stack, cluster)
+    if in_process:
+        for worker in cluster.workers.values():
+            # A kernel cannot be interrupted, and an interrupted run must not wait for it.
+            stack.callback(cluster.sync, worker.close, executor_wait=False)
+        return Workers(client, 10)
+    if gpus:
+        visible = os.environ.get("CUDA_VISIBLE_DEVICES")
+        devices = visible.split(",") if visible else [str(index) for index in range(gpus)]
+        plans = [(1, {"CUDA_VISIBLE_DEVICES": device.strip()}) for device in devices[:count]]
+    else:
+        plans = [(min(2, count - first), {}) for first in range(0, count, 2)]
+    processes = [_spawn_worker(stack, cluster.scheduler_address, *plan) for plan in plans]
+    return Workers(client, 300, lambda: any(process.poll() is None for process in processes))
+
+
+def _spawn_worker(
+    stack: ExitStack, address: str, threads: int, environment: dict[str, str]
+) -> "subprocess.Popen[bytes]":
+    """A command of its own, unlike multiprocessing, needs no `__main__` guard in users' scripts."""
+    options = f"--host {LOOPBACK} --dashboard-address {LOOPBACK}:0 --no-dashboard --no-nanny"
+    command = [sys.executable, "-m", "distributed.cli.dask_worker", address, *options.split()]
+    command += ["--nthreads", str(threads), "--memory-limit", "0", "--death-timeout", "60"]
+    inherited = {"PYTHONPATH": os.pathsep.join(filter(None, sys.path)), "PYTHONSAFEPATH": "1"}
+    quiet = {"DASK_LOGGING__DISTRIBUTED": "critical", "OMP_NUM_THREADS": "1"}
+    process = subprocess.Popen(
+        command, env={**os.environ, **inherited, **quiet, **environment}, start_new_session=True
+    )
+
+    def stop() -> None:
+        with suppress(ProcessLookupError):
+            process.kill()  # writes are atomic, so there is nothing to wind down
+        process.wait()
+
+    stack.callback(stop)
+    return process
+
+
+def _cuda_cluster(workers: int | None) -> Any:
+    gpus, why = usable_gpus()
+    if not gpus:
+        raise InputError(f"[cluster] kind = 'cuda' cannot run: {why}.")
+    try:
+        from dask_cuda import LocalCUDACluster
+    except ImportError:
+        raise InputError(
+            "[cluster] kind = 'cuda' needs dask-cuda (the `multi-gpu` extra)."
+        ) from None
+    return LocalCUDACluster(
+        n_workers=min(workers or gpus, gpus),
+        host=LOOPBACK,
+        dashboard_address=_NO_DASHBOARD["dashboard_address"],
+        worker_dashboard_address=_NO_DASHBOARD["dashboard_address"],
+    )
+
+
+def slurm_arguments(cluster: Cluster) -> dict[str, Any]:
+    """Keywords for dask-jobqueue's SLURMCluster."""
+    # Workers retire before the wall time, at staggered moments, and adaptivity replaces them.
+    margin = min(600, cluster.walltime_seconds // 8)
+    lifetime = ["--lifetime", f"{cluster.walltime_seconds - 2 * margin}s"]
+    return {
+        "queue": cluster.queue,
+        "account": cluster.account,
+        "interface": cluster.interface,
+        "cores": 1 if cluster.gpu else cluster.cores,
+        "job_cpu": cluster.cores,
+        "processes": 1 if cluster.gpu or cluster.cores % 2 else cluster.cores // 2,
+        "memory": cluster.memory,
+        "walltime": cluster.walltime,
+        "job_extra_directives": ["--gres=gpu:1"] * cluster.gpu + cluster.directives,
+        "job_script_prologue": cluster.prologue,
+        "worker_extra_args": [*lifetime, "--lifetime-stagger", f"{margin}s", "--no-dashboard"],
+    }
+
+
+def _slurm_cluster(cluster: Cluster) -> Any:
+    try:
+        from dask_jobqueue import SLURMCluster
+    except ImportError:
+        raise InputError(
+            "[cluster] kind = 'slurm' needs dask-jobqueue (the `slurm` extra)."
+        ) from None
+    if shutil.which("sbatch") is None:
+        raise InputError("[cluster] kind = 'slurm' needs sbatch. Run this on a login node.")
+    slurm = SLURMCluster(**slurm_arguments(cluster), scheduler_options=_NO_DASHBOARD)
+    # Adaptive scaling would retry a job that SLURM refuses for ever, and say nothing.
+    trial = subprocess.run(
+        ["sbatch", "--test-only"], input=slurm.job_script(), capture_output=True, text=True
+    )
+    if trial.returncode:
+        slurm.close()
+        raise InputError(f"SLURM refuses the [cluster] table's job: {trial.stderr.strip()}")
+    return slurm

@@ -1,0 +1,153 @@
+"""What runs on a worker: its check, and a task from the store to the store."""
+
+import errno
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cache, lru_cache
+from hashlib import sha256
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+import zarr
+
+import sweep
+from sweep.backends.choice import Choice, choose_backend
+from sweep.errors import RunError, SweepError
+from sweep.execution.evaluate import evaluate
+from sweep.methods.base import REASON_VARIABLE, Cells, Reason
+from sweep.prepare.settings import Preparation
+from sweep.recordings.model import Recording
+from sweep.store.claim import holds
+from sweep.store.episodes import Shelfmark, read_recordings
+from sweep.store.layout import ARRAY_CONFIG, RECORDINGS
+from sweep.store.location import Location
+from sweep.study.model import Analysis
+
+
+class StopRun(RunError):
+    """A fault that no retry mends."""
+
+
+@dataclass(frozen=True)
+class Job:
+    """What all tasks of one run share."""
+
+    location: Location
+    token: str
+    version: str
+    backend: str
+
+
+@dataclass(frozen=True)
+class Task:
+    """One block of the grid for some episodes. No other task touches its chunks."""
+
+    preparation: Preparation
+    analysis: Analysis
+    region: tuple[slice, ...]
+    rows: tuple[int, ...]
+    shelfmarks: tuple[Shelfmark, ...]
+    seconds: float  # a rough cost, as the weight of its progress
+
+
+@dataclass(frozen=True)
+class Receipt:
+    backend: str
+    compute_seconds: float
+    storage_seconds: float
+    failures: dict[int, str] = field(default_factory=dict)  # by row
+
+
+@cache
+def code_version() -> str:
+    """The version with a digest of the sources, since two checkouts can share a number."""
+    root, digest = Path(sweep.__file__).parents[1], sha256()
+    for package in ("sweep", "cpu_fallback", "gpu_kernels"):
+        for path in sorted((root / package).rglob("*")):
+            if path.suffix in (".py", ".cu", ".cuh") and ".ipynb_checkpoints" not in path.parts:
+                digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return f"{sweep.__version__}+{digest.hexdigest()[:8]}"
+
+
+def check_worker(job: Job) -> tuple[str, str]:
+    """The backend that this worker will use and why, if it is fit for the job."""
+    choice = _checked(job)
+    return choice.name, choice.reason
+
+
+@lru_cache(maxsize=4)
+def _checked(job: Job) -> Choice:
+    """Every task passes through this, so a worker that joins late is checked too."""
+    if code_version() != job.version:
+        raise StopRun(f"a worker has hrv-sweep {code_version()}, but the driver {job.version}.")
+    try:
+        reachable = holds(job.location, job.token)
+    except Exception as error:  # object storage fails in its client's own ways
+        raise StopRun(f"a worker cannot reach {job.location}: {error}") from error
+    if not reachable:
+        raise StopRun(
+            f"a worker cannot see {job.location}. Put the store on storage that all workers share."
+        )
+    try:
+        return choose_backend(job.backend)
+    except SweepError as error:
+        raise StopRun(f"on a worker, {error}") from error
+
+
+@lru_cache(maxsize=64)
+def _array(job: Job, path: str) -> Any:
+    store = job.location.zarr_store()
+    opened = zarr.open_array(store, path=path, mode="r+", zarr_format=3)
+    return zarr.Array(zarr.AsyncArray(opened.metadata, opened.store_path, ARRAY_CONFIG))
+
+
+def run_task(job: Job, task: Task) -> Receipt:
+    choice = _checked(job)
+    started = perf_counter()
+    arrays = {name: _array(job, f"{RECORDINGS}/{name}") for name in ("values", "marked")}
+    recordings = read_recordings(arrays, task.shelfmarks)
+    read = perf_counter()
+    cells, failures = _evaluate_around_failures(recordings, task, choice)
+    computed = perf_counter()
+    _write(job, task, cells)
+    storage_seconds = read - started + perf_counter() - computed
+    return Receipt(choice.name, computed - read, storage_seconds, failures)
+
+
+def _evaluate_around_failures(
+    recordings: Sequence[Recording], task: Task, choice: Choice
+) -> tuple[Cells, dict[int, str]]:
+    """If the batch fails, find the episodes at fault; their cells stay unfinished."""
+    try:
+        return evaluate(recordings, task.preparation, task.analysis, choice.backend), {}
+    except Exception:
+        shape = (len(recordings), *task.preparation.grid.shape, *task.analysis.grid.shape)
+    cells = Cells.undefined(task.analysis.method.measures, shape, Reason.UNFINISHED)
+    failures = {}
+    for index, recording in enumerate(recordings):
+        try:
+            one = evaluate([recording], task.preparation, task.analysis, choice.backend)
+            cells.put(slice(index, index + 1), one.values, one.reason)
+        except Exception as error:
+            failures[task.rows[index]] = f"{type(error).__name__}: {error}"
+    return cells, failures
+
+
+def _write(job: Job, task: Task, cells: Cells) -> None:
+    # A task that outlives its run must not write into what the store has since become.
+    if not holds(job.location, job.token):
+        raise StopRun(f"this run no longer holds {job.location}.")
+    first, last = task.rows[0], task.rows[-1]
+    rows = slice(first, last + 1) if last - first + 1 == len(task.rows) else np.array(task.rows)
+    try:
+        # The reasons go last: they are the record that the measures are there.
+        for name, values in (*cells.values.items(), (REASON_VARIABLE, cells.reason)):
+            _array(job, f"{task.analysis.name}/{name}").oindex[(rows, *task.region)] = values
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            raise StopRun(
+                f"the disk that holds {job.location} is full. Free some space."
+            ) from error
+        raise

@@ -1,0 +1,91 @@
+"""How an analysis's cube is cut into chunks, each of which one task owns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from math import ceil, prod
+
+import numpy as np
+
+from sweep.prepare.settings import Preparation
+from sweep.study.model import Analysis
+
+# Seconds on one core, by the methods' rough costs. A task costs milliseconds to send and store.
+TARGET_SECONDS = 1.0
+_SPLIT_ABOVE_SECONDS = 4.0
+# Splitting can lose shared work. Accept this much more in all, or any amount past the limit.
+_ACCEPTED_LOSS = 1.3
+_LIMIT_SECONDS = 60.0
+MOST_CELLS = 2**17
+_PREPARE_SECONDS = 2e-4
+
+
+@dataclass(frozen=True)
+class Chunking:
+    """`shape` and `chunks` are over `axes`, which follow the dimension `episode`."""
+
+    episodes: int
+    axes: tuple[str, ...]
+    shape: tuple[int, ...]
+    chunks: tuple[int, ...]
+
+    @property
+    def block_counts(self) -> tuple[int, ...]:
+        return tuple(
+            ceil(size / chunk) for size, chunk in zip(self.shape, self.chunks, strict=True)
+        )
+
+    @property
+    def blocks(self) -> int:
+        """A *block* is one chunk's part of the grid."""
+        return prod(self.block_counts)
+
+    def block_index(self, block: int) -> tuple[int, ...]:
+        return tuple(map(int, np.unravel_index(block, self.block_counts))) if self.axes else ()
+
+    def slices(self, block: int) -> dict[str, slice]:
+        parts = zip(self.axes, self.block_index(block), self.chunks, self.shape, strict=True)
+        return {
+            axis: slice(i * chunk, min((i + 1) * chunk, size)) for axis, i, chunk, size in parts
+        }
+
+    def cells(self, block: int) -> int:
+        return prod(part.stop - part.start for part in self.slices(block).values())
+
+
+def seconds_for(
+    analysis: Analysis, preparation: Preparation, slices: Mapping[str, slice], length: int
+) -> float:
+    """The rough cost of one episode in one block."""
+    prepared = preparation.grid.block(slices)
+    window = max(beats or length for beats in prepared["last_beats"])
+    if (seconds := max(s or 0 for s in prepared["last_seconds"])) > 0:
+        window = int(1.5 * seconds)
+    cost = analysis.method.cost(min(length, window), analysis.grid.block(slices))
+    return prepared.size * (cost + _PREPARE_SECONDS)
+
+
+def choose_chunking(analysis: Analysis, preparation: Preparation, longest: int) -> Chunking:
+    axes = preparation.grid.axes + analysis.grid.axes
+    shape = preparation.grid.shape + analysis.grid.shape
+
+    def costs(chunks: tuple[int, ...]) -> tuple[float, float]:
+        """Of the dearer end block, and of all blocks."""
+        trial = Chunking(1, axes, shape, chunks)
+        last = {a: slice(size - c, size) for a, size, c in zip(axes, shape, chunks, strict=True)}
+        ends = [seconds_for(analysis, preparation, s, longest) for s in (trial.slices(0), last)]
+        return max(ends), sum(ends) / 2 * prod(shape) / prod(chunks)
+
+    chunks = shape
+    seconds, unsplit = costs(chunks)
+    while prod(chunks) > MOST_CELLS or (seconds > _SPLIT_ABOVE_SECONDS and prod(chunks) > 1):
+        halves = [
+            (*chunks[:i], ceil(c / 2), *chunks[i + 1 :]) for i, c in enumerate(chunks) if c > 1
+        ]
+        best = min(halves, key=lambda trial: round(costs(trial)[1] / unsplit, 3))
+        best_seconds, total = costs(best)
+        needed = prod(chunks) > MOST_CELLS or seconds > max(_LIMIT_SECONDS, 1.3 * best_seconds)
+        if total > _ACCEPTED_LOSS * unsplit and not needed:
+            break
+        chunks, seconds = best, best_seconds
+    episodes = max(1, min(int(TARGET_SECONDS / seconds), MOST_CELLS // prod(chunks), 1024))
+    return Chunking(episodes, axes, shape, chunks)
