@@ -8,3 +8,5 @@ EPISODES = 1_000_000
 AXIS_LENGTH = 10_000
 CELLS_PER_EPISODE = 10_000_000  # in one analysis
 CELLS = 10_000_000_000  # in one study
+PERMUTATIONS = 1_000_000
+RELABELLED_VALUES = 100_000_000  # permutations × observations

@@ -1,0 +1,1 @@
+"""Showing results: summaries, plots, exports and the report."""

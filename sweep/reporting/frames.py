@@ -1,0 +1,170 @@
+"""Results as tables, in memory and in files."""
+
+import os
+from collections.abc import Iterator, Sequence
+from math import prod
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sweep.errors import InputError, suggest
+from sweep.methods.base import REASON_VARIABLE, Reason
+from sweep.prepare.steps import apply_filter, onset_of, prepare
+from sweep.reporting.files import new_file
+from sweep.statistics.saved import SavedTests
+from sweep.store.cube import Cube
+from sweep.text import as_spreadsheet_text
+
+_ROWS_AT_ONCE = 2**17
+_REASON_NAMES = {int(reason): reason.name.lower() if reason else "" for reason in Reason}
+
+
+def series(cube: Cube, episode: str, *, raw: bool = False, **settings: Any) -> pd.Series:
+    """The series that was analysed for an episode; with `raw`, the recording as it was read.
+
+    Give a value for each axis of [prepare], as in `filter="adaptive"`; `surrogate` defaults to 0.
+    """
+    recording, grid = cube.recording(episode), cube.preparation.grid
+    if raw:
+        return pd.Series(recording.values, name=episode)
+    table = grid.to_table()
+    for key, value in settings.items():
+        if key not in table:
+            raise InputError(f"[prepare] has no setting {key!r}. {suggest(key, table)}")
+        if value not in grid[key]:
+            raise InputError(f"the study has no {key} = {value!r}. {suggest('', grid[key])}")
+    if open_axes := [
+        a for a in grid.axes if a not in settings and a != "surrogate" and len(grid[a]) > 1
+    ]:
+        raise InputError(f"give a value for {open_axes[0]}. {suggest('', grid[open_axes[0]])}")
+    positions = {axis: grid[axis].index(settings.get(axis, grid[axis][0])) for axis in grid.axes}
+    (prepared,) = prepare(
+        recording, cube.preparation.block({a: slice(i, i + 1) for a, i in positions.items()})
+    )
+    if isinstance(prepared, Reason):
+        raise InputError(
+            f"{episode} has no series there: {_REASON_NAMES[prepared].replace('_', ' ')}."
+        )
+    return pd.Series(prepared.values, name=episode)
+
+
+def tachogram_of(cube: Cube, episode: str) -> tuple[Any, int, Any]:
+    """The recording, the count kept before the onset, and the positions that filtering replaces."""
+    recording = cube.recording(episode)
+    if recording.kind == "ecg":
+        return recording, len(recording.values), np.zeros(0, int)
+    kept = onset_of(recording, cube.preparation).kept
+    name = next((name for name in cube.preparation.grid["filter"] if name != "none"), "none")
+    filtered = apply_filter(recording.values[:kept], recording, name, cube.preparation.seed)
+    return recording, kept, np.flatnonzero(filtered.replaced if filtered else [])
+
+
+def to_frame(cube: Cube, analysis: str | None = None) -> pd.DataFrame:
+    """A tidy table of one analysis or all: a row for each cell and a column for each measure."""
+    return pd.concat(_frames(cube, analysis), ignore_index=True)
+
+
+def export(
+    cube: Cube,
+    out: str | os.PathLike[str],
+    *,
+    analysis: str | None = None,
+    test: str | None = None,
+    overwrite: bool = False,
+) -> Path:
+    """Write `to_frame`, or the saved landscape `test`, to a .csv or .parquet file.
+
+    In CSV, text that a spreadsheet would run as a formula gets an apostrophe before it.
+    """
+    suffix = Path(out).suffix.lower()
+    if suffix not in (".csv", ".parquet"):
+        raise InputError(f"{out}: the name must end in .csv or .parquet.")
+    if test is None:
+        parts = _frames(cube, analysis)
+    else:
+        landscape = SavedTests(cube)[test]
+        if landscape.outdated:
+            raise InputError(f"the test {test!r} no longer matches the store. Run it again.")
+        frame = landscape.to_frame()
+        parts = iter(
+            [frame[frame["analysis"] == cube.analysis(analysis).name] if analysis else frame]
+        )
+    with new_file(out, overwrite) as path:
+        (_write_csv if suffix == ".csv" else _write_parquet)(parts, path)
+    return Path(out)
+
+
+def _frames(cube: Cube, analysis: str | None) -> Iterator[pd.DataFrame]:
+    """Parts of bounded size, all with the same columns and types."""
+    analyses = [cube.analysis(name) for name in ([analysis] if analysis else cube)]
+    settings = [cube.preparation.grid.coordinates() | a.grid.coordinates() for a in analyses]
+    axes = {axis for a in analyses for axis in cube.chunking(a.name).axes}
+    nullable = {"i": "Int64", "b": "boolean", "f": "float64", "U": "string"}
+    types = {
+        k: nullable[c[1].dtype.kind] for table in settings for k, c in table.items() if k in axes
+    }
+    types |= {measure.name: "float64" for a in analyses for measure in a.method.measures}
+    labels = cube.table.reset_index().drop(
+        columns=["path", "read_as", "onset_doubt", "duplicate_of"], errors="ignore"
+    )
+    for one, table in zip(analyses, settings, strict=True):
+        chunking, group = cube.chunking(one.name), cube.root[one.name]
+        cells = prod(chunking.shape)
+        grid = _grid_columns(table, chunking.axes, chunking.shape, types)
+        step = max(1, _ROWS_AT_ONCE // cells)
+        for start in range(0, cube.episode_count, step):
+            rows = slice(start, min(start + step, cube.episode_count))
+            count = rows.stop - rows.start
+            values = {key: np.tile(column, count) for key, column in grid.items()}
+            values |= {
+                measure.name: group[measure.name][rows].ravel() for measure in one.method.measures
+            }
+            frame = labels.iloc[np.repeat(np.arange(rows.start, rows.stop), cells)].reset_index(
+                drop=True
+            )
+            frame = frame.join(pd.DataFrame(values).reindex(columns=list(types)).astype(types))
+            frame[REASON_VARIABLE] = pd.Series(group[REASON_VARIABLE][rows].ravel()).map(
+                _REASON_NAMES
+            )
+            frame.insert(0, "analysis", one.name)
+            yield frame
+
+
+def _grid_columns(
+    table: dict[str, Any], axes: Sequence[str], shape: tuple[int, ...], wanted: Any
+) -> dict[str, Any]:
+    return {
+        key: np.broadcast_to(
+            values.reshape([-1 if axis == key else 1 for axis in axes]), shape
+        ).ravel()
+        for key, (_, values, _) in table.items()
+        if key in wanted
+    }
+
+
+def _write_csv(parts: Iterator[pd.DataFrame], path: Path) -> None:
+    with path.open("w", encoding="utf-8", newline="") as stream:
+        for number, frame in enumerate(parts):
+            texts = {
+                str(name): column.map(
+                    {
+                        v: as_spreadsheet_text(v) if isinstance(v, str) else v
+                        for v in column.dropna().unique()
+                    }
+                )
+                for name, column in frame.items()
+                if column.dtype.kind == "O"
+            }
+            frame.assign(**texts).to_csv(stream, header=not number, index=False)
+
+
+def _write_parquet(parts: Iterator[pd.DataFrame], path: Path) -> None:
+    from pyarrow import Table, parquet
+
+    first = Table.from_pandas(next(parts), preserve_index=False)
+    with parquet.ParquetWriter(path, first.schema) as writer:
+        writer.write_table(first)
+        for frame in parts:
+            writer.write_table(Table.from_pandas(frame, first.schema, preserve_index=False))

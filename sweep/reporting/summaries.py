@@ -1,0 +1,75 @@
+"""Stores and landscapes in a few lines, as text and as HTML for notebooks."""
+
+from collections import Counter
+from collections.abc import Mapping
+from html import escape
+
+import pandas as pd
+
+from sweep.errors import listing
+from sweep.statistics.family import name_of
+from sweep.statistics.landscape import Landscape
+from sweep.statistics.saved import SavedTests
+from sweep.store.cube import Cube
+from sweep.store.survey import Survey, survey
+
+
+def describe_store(cube: Cube, surveys: Mapping[str, Survey] | None = None) -> str:
+    table = _analyses(cube, surveys)
+    lines = [_heading(cube, table)]
+    for name, row in table.iterrows():
+        lines.append(f"  [{name}] {row['cells']} cells ({row['axes']}), {row['state']}")
+        if row["undefined"]:
+            lines.append(f"      with undefined values: {row['undefined']}")
+    return "\n".join(lines + _history(cube))
+
+
+def store_html(cube: Cube) -> str:
+    table = _analyses(cube, None)
+    paragraphs = "".join(f"<p>{escape(line)}</p>" for line in _history(cube))
+    return f"<p><b>{escape(_heading(cube, table))}</b></p>{table.to_html()}{paragraphs}"
+
+
+def landscape_html(landscape: Landscape) -> str:
+    from sweep.statistics.verdict import best_cells, verdict_of
+
+    verdict, cells = verdict_of(landscape), best_cells(landscape, 10)
+    columns = {name: landscape._columns[name][cells] for name in ("effect", "p", "q", "p_fwer")}
+    best = pd.DataFrame(columns, [name_of(landscape._parts, int(cell)) for cell in cells])
+    lines = (verdict.question, *verdict.findings, *verdict.cautions)
+    paragraphs = "".join(f"<p>{escape(line)}</p>" for line in lines)
+    return f"<p><b>{escape(verdict.headline)}</b></p>{paragraphs}{best.to_html(float_format='{:.3g}'.format)}"
+
+
+def _analyses(cube: Cube, surveys: Mapping[str, Survey] | None) -> pd.DataFrame:
+    rows = {}
+    for name, part in (surveys or {name: survey(cube, name) for name in cube}).items():
+        sizes = zip(
+            ("episode", *part.chunking.axes),
+            (cube.episode_count, *part.chunking.shape),
+            strict=True,
+        )
+        rows[name] = {
+            "cells": f"{part.cells:,}",
+            "axes": " × ".join(f"{size} {axis}" for axis, size in sizes),
+            "state": f"{part.unfinished:,} unfinished" if part.unfinished else "finished",
+            "undefined": ", ".join(
+                f"{n:,} {why.replace('_', ' ')}" for why, n in part.undefined.items()
+            ),
+        }
+    return pd.DataFrame.from_dict(rows, orient="index")
+
+
+def _heading(cube: Cube, analyses: pd.DataFrame) -> str:
+    state = "finished" if (analyses["state"] == "finished").all() else "UNFINISHED"
+    subjects = cube.table["subject"].nunique()
+    return f"{cube.location}: {cube.episode_count:,} episodes of {subjects:,} subjects, {state}"
+
+
+def _history(cube: Cube) -> list[str]:
+    backends = sum((Counter(run["cells"]) for run in cube.runs), Counter())
+    lines = [f"Computed on: {listing(backends)}."] if backends else []
+    outdated = " (no longer matches the store; run it again)"
+    if names := [name + outdated * old for name, old in SavedTests(cube).outdated().items()]:
+        lines.append(f"Saved tests: {listing(names, 30)}.")
+    return lines

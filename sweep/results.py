@@ -1,0 +1,99 @@
+"""A store, opened: the public face of everything that reads one."""
+
+import os
+from collections.abc import Callable, Iterator, Mapping
+from functools import wraps
+from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar
+
+import pandas as pd
+
+from sweep.reporting import frames, summaries
+from sweep.reporting.report import write_report
+from sweep.statistics import classify, questions, relations
+from sweep.statistics.landscape import Landscape
+from sweep.statistics.saved import SavedTests
+from sweep.store.cube import Cube
+from sweep.store.survey import survey
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+
+
+def _on_the_cube(
+    function: Callable[Concatenate[Cube, _Arguments], _Result],
+) -> Callable[Concatenate["Results", _Arguments], _Result]:
+    @wraps(function)
+    def method(self: "Results", /, *args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
+        return function(self._cube, *args, **kwargs)
+
+    return method
+
+
+class Results(Mapping[str, "xr.Dataset"]):
+    """What `sweep.open` and `sweep.run` return: a lazy Dataset for each analysis, by name.
+
+    A cell that is not computed yet is NaN, with the `undefined_reason` 255.
+    """
+
+    def __init__(self, cube: Cube) -> None:
+        self._cube = cube
+
+    @property
+    def episodes(self) -> pd.DataFrame:
+        """The cohort: one row an episode, with the manifest's columns and the derived ones."""
+        return self._cube.table.copy()
+
+    @property
+    def study(self) -> dict[str, Any]:
+        """The study's tables, with every default and range written out."""
+        return self._cube.study.to_dict()
+
+    @property
+    def runs(self) -> list[dict[str, Any]]:
+        """For each run that wrote to the store: its versions, and its cells by backend."""
+        return self._cube.runs
+
+    @property
+    def finished(self) -> bool:
+        return not any(survey(self._cube, name).unfinished for name in self)
+
+    @property
+    def tests(self) -> Mapping[str, Landscape]:
+        """The saved landscapes by name, oldest first."""
+        return SavedTests(self._cube)
+
+    compare = _on_the_cube(questions.compare)
+    correlate = _on_the_cube(questions.correlate)
+    correlate_measures = _on_the_cube(relations.correlate_measures)
+    anova = _on_the_cube(relations.anova)
+    classify = _on_the_cube(classify.classify)
+    series = _on_the_cube(frames.series)
+    to_frame = _on_the_cube(frames.to_frame)
+    export = _on_the_cube(frames.export)
+    report = _on_the_cube(write_report)
+
+    def __getitem__(self, analysis: str) -> "xr.Dataset":
+        return self._cube[analysis]
+
+    def __contains__(self, analysis: object) -> bool:
+        return analysis in self._cube
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._cube)
+
+    def __len__(self) -> int:
+        return len(self._cube)
+
+    def __repr__(self) -> str:
+        return summaries.describe_store(self._cube)
+
+    def _repr_html_(self) -> str:
+        return summaries.store_html(self._cube)
+
+
+def open(store: str | os.PathLike[str]) -> Results:
+    """Open a store, finished or not: a folder or an s3:// URL."""
+    return Results(Cube(store))

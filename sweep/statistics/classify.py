@@ -1,0 +1,139 @@
+"""How well the measures tell two groups apart in subjects whom the choice has not seen."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from sweep.errors import InputError
+from sweep.statistics.design import check_whole, group_episodes, make_design
+from sweep.statistics.family import Names, choose_family, name_of, read_slabs
+from sweep.statistics.where import select_episodes
+from sweep.store.cube import Cube
+
+Floats = NDArray[np.float64]
+Flags = NDArray[np.bool_]
+Folds = list[tuple[NDArray[np.intp], NDArray[np.intp]]]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Classification:
+    """`coefficients` and `errors` are None when there are too many cells for a discriminant."""
+
+    best_cell: str
+    apparent_auc: float  # of that cell, on the subjects that chose it
+    honest_auc: float  # of each fold's best cell, on the subjects left out of the fold
+    coefficients: pd.Series | None  # for standardised measures; positive favours the first level
+    errors: pd.DataFrame | None  # rows "training" and "validation"; each level, and "overall"
+
+    def __repr__(self) -> str:
+        best = (
+            f"Best cell: {self.best_cell}, with an apparent AUC of {self.apparent_auc:.2f}. Chosen "
+            f"inside the folds and scored outside, the best cell has {self.honest_auc:.2f}."
+        )
+        if self.errors is None:
+            return f"{best}\nNo discriminant: it needs fewer cells than observations."
+        return f"{best}\nErrors of the linear discriminant:\n{self.errors.round(3).to_string()}"
+
+
+def classify(
+    cube: Cube,
+    by: str = "group",
+    levels: Sequence[Any] | None = None,
+    *,
+    cut: float | None = None,
+    where: str | None = None,
+    folds: int = 10,
+    seed: int = 0,
+    analyses: Names = None,
+    measures: Names = None,
+    select: Mapping[str, Any] | None = None,
+) -> Classification:
+    """Linear discriminant analysis of the chosen cells, and the honest worth of the best one.
+
+    An observation is a subject's mean in a group, and no subject is split between folds. The
+    other arguments are those of `compare`.
+    """
+    from sklearn.model_selection import StratifiedGroupKFold
+
+    check_whole("folds", folds, 2, 1000)
+    check_whole("seed", seed, 0, 2**32 - 1)
+    parts = choose_family(cube, analyses, measures, select)
+    group, names = group_episodes(cube.table, by, levels, cut)
+    group = np.where(select_episodes(cube.table, where), group, -1)
+    design = make_design(cube.table["subject"], group, "subjects")
+    is_first = np.arange(len(design.subjects)) < design.first_count
+    if (fewest := min(is_first.sum(), (~is_first).sum())) < max(folds, 4):
+        raise InputError(
+            f"too few subjects: a group has {fewest}, and {folds} folds need {max(folds, 4)}."
+        )
+    splitter = StratifiedGroupKFold(folds, shuffle=True, random_state=seed)
+    splits = list(splitter.split(is_first, is_first, design.subjects))
+
+    cells = sum(part.size for part in parts)
+    is_small = cells < min(len(train) for train, _ in splits) - 2
+    slabs = (design.means(slab.values) for slab in read_slabs(cube, parts))
+    kept = list(slabs) if is_small else []
+    best, apparent, honest = _best_cell(kept or slabs, is_first, splits)
+    coefficients = errors = None
+    if is_small:
+        features = pd.DataFrame(
+            np.vstack(kept).T, columns=[name_of(parts, c) for c in range(cells)]
+        )
+        coefficients, errors = _discriminant(features, is_first, splits, names)
+    return Classification(name_of(parts, best), apparent, honest, coefficients, errors)
+
+
+def _lead(values: Floats, is_first: Flags) -> Floats:
+    """The pairs in which the first group is above, less half of all. Undefined values tie."""
+    from sweep.statistics.ranks import mann_whitney_u
+
+    a, b = values[:, is_first], values[:, ~is_first]
+    return mann_whitney_u(a, b) - np.isfinite(a).sum(axis=1) * np.isfinite(b).sum(axis=1) / 2
+
+
+def _best_cell(slabs: Any, is_first: Flags, splits: Folds) -> tuple[int, float, float]:
+    everyone = np.arange(len(is_first))
+    rounds = [(everyone, everyone), *splits]
+    chosen = [(-1.0, 0, 0.0)] * len(rounds)  # the lead when chosen, the cell, the lead when scored
+    start = 0
+    for values in slabs:
+        for number, (train, test) in enumerate(rounds):
+            leads = _lead(values[:, train], is_first[train])
+            row = int(np.abs(leads).argmax())
+            if abs(leads[row]) > chosen[number][0]:
+                scored = _lead(values[row : row + 1, test], is_first[test])[0] * np.sign(leads[row])
+                chosen[number] = (abs(leads[row]), start + row, scored)
+        start += len(values)
+    pairs = [is_first[test].sum() * (~is_first[test]).sum() for _, test in rounds]
+    honest = 0.5 + sum(scored for _, _, scored in chosen[1:]) / sum(pairs[1:])
+    return chosen[0][1], float(0.5 + chosen[0][2] / pairs[0]), float(honest)
+
+
+def _discriminant(
+    features: pd.DataFrame, is_first: Flags, splits: Folds, levels: tuple[str, str]
+) -> tuple[pd.Series, pd.DataFrame]:
+    from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+    from sklearn.impute import SimpleImputer
+    from sklearn.model_selection import cross_val_predict
+    from sklearn.pipeline import make_pipeline
+    from sklearn.preprocessing import StandardScaler
+
+    features = features.loc[:, features.std() > 1e-12 * features.abs().max()]
+    if features.empty:
+        raise InputError("every chosen cell is constant or undefined.")
+    # Imputing and scaling are fitted inside each fold too.
+    imputer = SimpleImputer(strategy="median", keep_empty_features=True)
+    model = make_pipeline(imputer, StandardScaler(), LinearDiscriminantAnalysis())
+    predictions = {
+        "training": model.fit(features, is_first).predict(features),
+        "validation": cross_val_predict(model, features, is_first, cv=splits),
+    }
+    wrong = pd.DataFrame({name: predicted != is_first for name, predicted in predictions.items()})
+    shares = [wrong[is_first].mean(), wrong[~is_first].mean(), wrong.mean()]
+    return pd.Series(model[-1].coef_[0], features.columns), pd.DataFrame(
+        shares, [*levels, "overall"]
+    ).T

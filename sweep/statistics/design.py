@@ -1,0 +1,146 @@
+"""Which episodes are compared, and what counts as one observation."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from pandas.api.types import is_numeric_dtype
+
+from sweep.errors import InputError, listing, suggest
+from sweep.statistics.where import column_of
+
+Floats = NDArray[np.float64]
+
+DESIGNS = ("auto", "paired", "independent", "episodes")
+EPISODES_WARNING = (
+    "Episodes count as independent, though patients contribute several. This overstates the "
+    "evidence."
+)
+_CONTROL_WORDS = ("control", "controls", "ctrl", "con", "baseline", "healthy", "normal", "0")
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A *unit* is the mean of some episodes. Units of the first level come first.
+
+    In a paired design the two halves hold the same subjects in the same order.
+    """
+
+    kind: str
+    unit_of: NDArray[np.intp]  # for each episode of the store; -1 if it is not used
+    subjects: list[str]  # for each unit
+    first_count: int
+    left_out: list[str]  # subjects
+
+    @cached_property
+    def _members(self) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+        order = np.argsort(self.unit_of, kind="stable")[(self.unit_of < 0).sum() :]
+        return order, np.searchsorted(self.unit_of[order], np.arange(len(self.subjects)))
+
+    def sums(self, values: NDArray[Any]) -> Floats:
+        """From (..., episode) to (..., unit)."""
+        order, starts = self._members
+        taken = values[..., order].astype(np.float64, copy=False)
+        return taken if len(order) == len(starts) else np.add.reduceat(taken, starts, axis=-1)
+
+    def means(self, values: Floats) -> Floats:
+        """Of the defined values; NaN for a unit with none."""
+        missing = np.isnan(values)
+        if not missing.any():
+            return self.sums(values) / self.episode_counts
+        counts = self.sums(~missing)
+        return self.sums(np.where(missing, 0, values)) / np.where(counts > 0, counts, np.nan)
+
+    @cached_property
+    def episode_counts(self) -> Floats:
+        return self.sums(np.ones(len(self.unit_of)))
+
+    def halves(self, units: Floats) -> tuple[Floats, Floats]:
+        return units[..., : self.first_count], units[..., self.first_count :]
+
+
+def group_episodes(
+    table: pd.DataFrame, by: str, levels: Sequence[Any] | None, cut: float | None
+) -> tuple[NDArray[np.intp], tuple[str, str]]:
+    """For each episode 0 or 1, or -1 for neither; and the two levels' names."""
+    column = column_of(table, by)
+    if cut is not None:
+        if levels is not None or not is_numeric_dtype(column) or not isinstance(cut, int | float):
+            raise InputError("cut needs a number, a column of numbers, and no levels.")
+        # A mean of intervals that equals the cut but for rounding is not above it.
+        edge = cut + 1e-9 * abs(cut)
+        return np.select([column > edge, column <= edge], [0, 1], -1), (
+            f"{by} > {cut:g}",
+            f"{by} <= {cut:g}",
+        )
+    labels = column.map(_label)
+    present = sorted(set(labels) - {""})
+    if levels is None:
+        if len(present) != 2:
+            raise InputError(
+                f"{by} has {len(present)} levels ({listing(present) or 'it is empty'}). Name two "
+                "levels, or give a cut."
+            )
+        levels = sorted(present, key=lambda label: label.lower() in _CONTROL_WORDS)
+    names = [] if isinstance(levels, str) else [_label(level) for level in levels]
+    if len(set(names)) != 2 or len(names) != 2:
+        raise InputError(f"levels must be two different values of {by}: {listing(present)}.")
+    for name in names:
+        if name not in present:
+            raise InputError(f"{by} has no level {name!r}. {suggest(name, present)}")
+    return np.select([labels == name for name in names], [0, 1], -1), (names[0], names[1])
+
+
+def _label(value: Any) -> str:
+    return "" if pd.isna(value) else f"{value:.15g}" if isinstance(value, float) else str(value)
+
+
+def make_design(subjects: pd.Series, group: NDArray[np.intp], kind: str) -> Design:
+    """`kind` may also be "subjects": one unit for each subject in each group, for any use."""
+    ids = subjects.index if kind == "episodes" else subjects
+    members = [list(dict.fromkeys(ids[group == level])) for level in (0, 1)]
+    in_both = set(members[0]) & set(members[1])
+    in_one = set(members[0]) ^ set(members[1])
+    if kind == "auto":
+        kind = "paired" if len(in_both) >= len(in_one) else "independent"
+    left_out = {"paired": in_one, "independent": in_both}.get(kind, set())
+    members = [[name for name in names if name not in left_out] for names in members]
+    if kind == "paired":
+        members[1] = members[0]
+    keys = [(name, level) for level in (0, 1) for name in members[level]]
+    position = {key: unit for unit, key in enumerate(keys)}
+    unit_of = np.array([position.get(key, -1) for key in zip(ids, group.tolist(), strict=True)])
+    return Design(kind, unit_of, [name for name, _ in keys], len(members[0]), sorted(left_out))
+
+
+def check_group_sizes(design: Design, levels: tuple[str, str]) -> None:
+    sizes = design.first_count, len(design.subjects) - design.first_count
+    if design.kind == "paired" and sizes[0] < 3:
+        raise InputError(
+            f"too few subjects: {sizes[0]} have both {levels[0]!r} and {levels[1]!r}, and a paired "
+            "test needs 3. Check the `subject` column."
+        )
+    if min(sizes) < 2:
+        apart = f", without the {len(design.left_out)} who are in both" if design.left_out else ""
+        raise InputError(
+            f"too few subjects: {sizes[0]} in {levels[0]!r} and {sizes[1]} in {levels[1]!r}{apart}. "
+            "Each needs 2."
+        )
+
+
+def check_choice(name: str, given: Any, choices: Sequence[str]) -> None:
+    if given not in choices:
+        raise InputError(f"unknown {name} {given!r}. {suggest(given, choices)}")
+
+
+def check_whole(name: str, given: Any, least: int, most: int) -> None:
+    if (
+        isinstance(given, bool)
+        or not isinstance(given, int | np.integer)
+        or not least <= given <= most
+    ):
+        raise InputError(f"{name} must be a whole number from {least} to {most:,}, not {given!r}.")

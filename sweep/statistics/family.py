@@ -1,0 +1,184 @@
+"""The family: the cells that are tested together, and their values in bounded slabs."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from math import prod
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sweep.errors import InputError, suggest
+from sweep.methods.base import REASON_VARIABLE, Reason
+from sweep.store.cube import Cube
+
+Floats = NDArray[np.float64]
+Names = str | Sequence[str] | None
+
+_SLAB_VALUES = 2**21
+
+
+@dataclass(frozen=True)
+class Part:
+    """One analysis's cells, ordered by measure and then by each axis."""
+
+    analysis: str
+    measures: list[str]
+    axes: dict[str, list[Any]]
+    fixed: dict[str, Any]  # the settings that are no axis
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (len(self.measures), *map(len, self.axes.values()))
+
+    @property
+    def size(self) -> int:
+        return prod(self.shape)
+
+    def settings_at(self, offset: int) -> tuple[str, dict[str, Any]]:
+        measure, *positions = np.unravel_index(offset, self.shape)
+        pairs = zip(self.axes.items(), positions, strict=True)
+        return self.measures[measure], {key: values[at] for (key, values), at in pairs}
+
+
+@dataclass(frozen=True, eq=False)
+class Slab:
+    values: Floats  # (cell, episode)
+    preparation: NDArray[np.intp]  # each cell's flat position in the grid of [prepare]
+
+
+def name_of(parts: Sequence[Part], cell: int) -> str:
+    for part in parts:
+        if cell < part.size:
+            measure, settings = part.settings_at(cell)
+            place = ", ".join(
+                f"{key}={value:g}" if type(value) is float else f"{key}={value}"
+                for key, value in settings.items()
+            )
+            return f"{part.analysis}.{measure}" + (f" ({place})" if place else "")
+        cell -= part.size
+    raise IndexError(cell)
+
+
+def as_list(names: Names) -> list[str]:
+    return [] if names is None else [names] if isinstance(names, str) else list(names)
+
+
+def choose_family(
+    cube: Cube, analyses: Names, measures: Names, select: Mapping[str, Any] | None
+) -> list[Part]:
+    """Measures are named as "determinism" or "rqa.determinism". Surrogates are left out."""
+    chosen = [cube.analysis(name) for name in dict.fromkeys(as_list(analyses) or cube)]
+    wanted, select = as_list(measures), dict(select or {})
+    known = [f"{a.name}.{m.name}" for a in chosen for m in a.method.measures]
+    for name in wanted:
+        if not any(name in (full, full.partition(".")[2]) for full in known):
+            choices = known if "." in name else dict.fromkeys(k.partition(".")[2] for k in known)
+            raise InputError(f"there is no measure {name!r}. {suggest(name, choices)}")
+    parts = []
+    for analysis in chosen:
+        names = [
+            m.name
+            for m in analysis.method.measures
+            if not wanted or {m.name, f"{analysis.name}.{m.name}"} & set(wanted)
+        ]
+        table = cube.preparation.grid.to_table() | analysis.grid.to_table()
+        table.pop("surrogate", None)
+        if names:
+            parts.append((analysis.name, names, table))
+    for key, given in select.items():
+        _narrow([table for _, _, table in parts], key, given)
+    family = [
+        Part(
+            name,
+            names,
+            {k: v for k, v in table.items() if isinstance(v, list)},
+            {k: v for k, v in table.items() if not isinstance(v, list)},
+        )
+        for name, names, table in parts
+        if [] not in table.values()
+    ]
+    if not family:
+        raise InputError("no cell has all of the selected settings.")
+    return family
+
+
+def _narrow(tables: list[dict[str, Any]], key: str, given: Any) -> None:
+    """Keep the selected values in each table with this key; an empty list drops the table."""
+    having = [table for table in tables if key in table]
+    if not having:
+        raise InputError(
+            f"there is no setting {key!r}. {suggest(key, dict.fromkeys(k for t in tables for k in t))}"
+        )
+    is_many = isinstance(given, Iterable) and not isinstance(given, str)
+    wanted = list(given) if is_many else [given]
+    offered = [table[key] if isinstance(table[key], list) else [table[key]] for table in having]
+    everything = list(dict.fromkeys(value for values in offered for value in values))
+    for value in wanted:
+        if value not in everything:
+            raise InputError(f"no cell has {key} = {value!r}. {suggest('', everything)}")
+    for table, values in zip(having, offered, strict=True):
+        kept = [value for value in values if value in wanted]
+        table[key] = kept if not kept or (is_many and isinstance(table[key], list)) else kept[0]
+
+
+def read_slabs(cube: Cube, parts: Sequence[Part], surrogate: int = 0) -> Iterator[Slab]:
+    """The family's cells in order, for every episode of the store."""
+    for part in parts:
+        group, prepared = cube.root[part.analysis], cube.preparation.grid
+        settings = {**prepared.settings, **cube.analyses[part.analysis].grid.settings}
+        chosen = (
+            {key: [value] for key, value in part.fixed.items()}
+            | part.axes
+            | {"surrogate": [surrogate]}
+        )
+        positions = [
+            np.array([settings[axis].values.index(value) for value in chosen[axis]])
+            for axis in cube.chunking(part.analysis).axes
+        ]
+        pieces = list(_pieces(positions, max(1, _SLAB_VALUES // cube.episode_count)))
+        reasons: dict[int, NDArray[Any]] = {}
+        for measure in part.measures:
+            for number, piece in enumerate(pieces):
+                if number not in reasons:
+                    reasons = {number: _read(cube, group[REASON_VARIABLE], piece)}
+                values = _read(cube, group[measure], piece)
+                _check(cube, part.analysis, values, reasons[number])
+                grids = np.meshgrid(*piece, indexing="ij")[: len(prepared.axes)]
+                flat = (
+                    np.ravel_multi_index(grids, prepared.shape).ravel()
+                    if grids
+                    else np.zeros(len(values), np.intp)
+                )
+                yield Slab(values, flat)
+
+
+def _pieces(positions: list[NDArray[Any]], most_cells: int) -> Iterator[list[NDArray[Any]]]:
+    """Boxes of at most `most_cells` that follow each other in C order."""
+    if not positions:
+        yield []
+        return
+    first, rest = positions[0], positions[1:]
+    step = most_cells // prod(map(len, rest))
+    for start in range(0, len(first), max(step, 1)):
+        for tail in [rest] if step else _pieces(rest, most_cells):
+            yield [first[start : start + max(step, 1)], *tail]
+
+
+def _read(cube: Cube, array: Any, piece: list[NDArray[Any]]) -> NDArray[Any]:
+    index = [slice(p[0], p[-1] + 1) if p[-1] - p[0] + 1 == len(p) else p for p in piece]
+    try:
+        values = array.oindex[(slice(cube.episode_count), *index)]
+    except (ValueError, RuntimeError) as error:
+        raise InputError(
+            f"{cube.location} is damaged ({error}). `sweep run {cube.location}` mends it."
+        ) from error
+    return np.ascontiguousarray(values.reshape(cube.episode_count, -1).T)
+
+
+def _check(cube: Cube, analysis: str, values: Floats, reasons: NDArray[Any]) -> None:
+    mend = f"`sweep run {cube.location}`"
+    if (reasons == Reason.UNFINISHED).any():
+        raise InputError(f"[{analysis}] is unfinished. {mend} finishes it.")
+    if (np.isnan(values) & (reasons == Reason.DEFINED)).any():
+        raise InputError(f"[{analysis}] has lost a chunk. {mend} mends it.")
