@@ -6,7 +6,6 @@ Subcommands import the product inside their functions, so that `--help` loads no
 import sys
 import warnings
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated, Any
 
 import typer
@@ -23,8 +22,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for _name in COMMANDS:
-    if find_spec(f"sweep.cli.{_name}"):
-        app.command(_name)(import_module(f"sweep.cli.{_name}").command)
+    app.command(_name)(import_module(f"sweep.cli.{_name}").command)
 
 
 def _print_version(wanted: bool) -> None:

@@ -12,7 +12,7 @@ from sweep import limits
 from sweep.backends.protocol import Backend
 from sweep.methods.series import Series
 from sweep.recordings.model import Kind
-from sweep.study.grid import Grid, read_grid
+from sweep.study.grid import Coordinate, Grid, read_grid
 from sweep.study.keys import Key
 
 # In a measure's `units`: the unit of the series analysed.
@@ -108,6 +108,14 @@ class Method:
     kinds: Callable[[Grid], tuple[Kind, ...]] = lambda grid: ("rr", "series")
     # Problems with a combination of settings that are each valid.
     check: Callable[[Grid], list[str]] = lambda grid: []
+    # The keys whose values are in the series' own unit at these settings.
+    in_series_units: Callable[[Grid], tuple[str, ...]] = lambda grid: ()
+
+    def coordinates(self, grid: Grid, kind: Kind) -> dict[str, Coordinate]:
+        coordinates = grid.coordinates()
+        for key in self.in_series_units(grid) if kind == "rr" else ():
+            coordinates[key][2]["units"] = "ms"
+        return coordinates
 
     def read_grid(self, table: Mapping[str, Any], problems: list[str], repeats: int = 1) -> Grid:
         """Read a table for this method, to be run on `repeats` preparations of each episode."""

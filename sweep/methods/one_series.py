@@ -88,6 +88,9 @@ def _to_dataset(method: Method, grid: Grid, cells: Cells, kind: Kind) -> "xr.Dat
     axes = grid.axes
     return xr.Dataset(
         {m.name: (axes, cells.values[m.name], m.attributes(kind)) for m in method.measures},
-        {**grid.coordinates(), REASON_VARIABLE: (axes, cells.reason, REASON_ATTRIBUTES)},
+        {
+            **method.coordinates(grid, kind),
+            REASON_VARIABLE: (axes, cells.reason, REASON_ATTRIBUTES),
+        },
         {"method": method.name},
     )

@@ -196,4 +196,12 @@ def _check(grid: Grid) -> list[str]:
     return []
 
 
-METHOD = Method("rqa", KEYS, MEASURES, _compute, _cost, check=_check)
+METHOD = Method(
+    "rqa",
+    KEYS,
+    MEASURES,
+    _compute,
+    _cost,
+    check=_check,
+    in_series_units=lambda grid: ("radius",) * (grid.only("scaling") == "absolute"),
+)

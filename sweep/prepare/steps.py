@@ -67,6 +67,16 @@ def apply_filter(values: Floats, recording: Recording, name: str, seed: int) -> 
     return Filtered(values, nothing, nothing)
 
 
+def cuts_and_replacements(
+    recording: Recording, preparation: Preparation
+) -> tuple[int, NDArray[np.intp]]:
+    """For plots: the count of values kept, and those that the study's first filter replaces."""
+    kept = onset_of(recording, preparation).kept
+    name = next((name for name in preparation.grid["filter"] if name != "none"), "none")
+    filtered = apply_filter(recording.values[:kept], recording, name, preparation.seed)
+    return kept, np.flatnonzero(filtered.replaced if filtered else [])
+
+
 def describe(recording: Recording, preparation: Preparation) -> dict[str, Any]:
     """The coordinates in `DESCRIPTIONS`. A series with no time scale has only the counts."""
     if recording.kind == "ecg":

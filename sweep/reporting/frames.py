@@ -11,7 +11,7 @@ import pandas as pd
 
 from sweep.errors import InputError, suggest
 from sweep.methods.base import REASON_VARIABLE, Reason
-from sweep.prepare.steps import apply_filter, onset_of, prepare
+from sweep.prepare.steps import prepare
 from sweep.reporting.files import new_file
 from sweep.statistics.saved import SavedTests
 from sweep.store.cube import Cube
@@ -48,17 +48,6 @@ def series(cube: Cube, episode: str, *, raw: bool = False, **settings: Any) -> p
             f"{episode} has no series there: {_REASON_NAMES[prepared].replace('_', ' ')}."
         )
     return pd.Series(prepared.values, name=episode)
-
-
-def tachogram_of(cube: Cube, episode: str) -> tuple[Any, int, Any]:
-    """The recording, the count kept before the onset, and the positions that filtering replaces."""
-    recording = cube.recording(episode)
-    if recording.kind == "ecg":
-        return recording, len(recording.values), np.zeros(0, int)
-    kept = onset_of(recording, cube.preparation).kept
-    name = next((name for name in cube.preparation.grid["filter"] if name != "none"), "none")
-    filtered = apply_filter(recording.values[:kept], recording, name, cube.preparation.seed)
-    return recording, kept, np.flatnonzero(filtered.replaced if filtered else [])
 
 
 def to_frame(cube: Cube, analysis: str | None = None) -> pd.DataFrame:

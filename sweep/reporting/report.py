@@ -1,1 +1,41 @@
-def write_report(cube): ...
+"""The report: one HTML file that needs no network."""
+
+import json
+import os
+from html import escape
+from importlib.resources import files
+from pathlib import Path
+
+from sweep.reporting.files import new_file
+from sweep.store.cube import Cube
+
+_SCRIPTS = ("core.js", "charts.js", "explorer.js", "cohort.js", "page.js")
+
+
+def write_report(
+    cube: Cube, out: str | os.PathLike[str], *, test: str | None = None, overwrite: bool = False
+) -> Path:
+    """Write the report on the latest saved tests, or on the one named `test`."""
+    from sweep.reporting.contents import report_contents
+
+    assets = files("sweep.reporting") / "assets"
+    with new_file(out, overwrite) as path:
+        contents = report_contents(cube, test)
+        head, middle, tail = (assets / "report.html").read_text("utf-8").split("<!-- slot -->")
+        style = (assets / "report.css").read_text("utf-8")
+        # With every < escaped, no name from a user's file can end the script element.
+        data = json.dumps(contents, allow_nan=False, separators=(",", ":")).replace("<", "\\u003c")
+        script = "\n".join((assets / name).read_text("utf-8") for name in _SCRIPTS)
+        without_scripts = escape(contents["views"][0]["plain"])
+        path.write_text(
+            f"{head}<style>\n{style}</style>{middle}<noscript><pre>{without_scripts}</pre></noscript>\n"
+            f'<script type="application/json" id="data">{data}</script>\n'
+            f"<script>\n{script}</script>{tail}",
+            "utf-8",
+        )
+    return Path(out)
+
+
+def is_report(path: Path) -> bool:
+    with path.open("rb") as stream:
+        return b"<title>hrv-sweep report</title>" in stream.read(1000)

@@ -38,7 +38,8 @@ def landscape_html(landscape: Landscape) -> str:
     best = pd.DataFrame(columns, [name_of(landscape._parts, int(cell)) for cell in cells])
     lines = (verdict.question, *verdict.findings, *verdict.cautions)
     paragraphs = "".join(f"<p>{escape(line)}</p>" for line in lines)
-    return f"<p><b>{escape(verdict.headline)}</b></p>{paragraphs}{best.to_html(float_format='{:.3g}'.format)}"
+    table = best.to_html(float_format="{:.3g}".format)
+    return f"<p><b>{escape(verdict.headline)}</b></p>{paragraphs}{table}"
 
 
 def _analyses(cube: Cube, surveys: Mapping[str, Survey] | None) -> pd.DataFrame:

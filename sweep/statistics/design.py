@@ -121,8 +121,8 @@ def check_group_sizes(design: Design, levels: tuple[str, str]) -> None:
     sizes = design.first_count, len(design.subjects) - design.first_count
     if design.kind == "paired" and sizes[0] < 3:
         raise InputError(
-            f"too few subjects: {sizes[0]} have both {levels[0]!r} and {levels[1]!r}, and a paired "
-            "test needs 3. Check the `subject` column."
+            f"too few subjects: {sizes[0]} have both {levels[0]!r} and {levels[1]!r}, and a "
+            "paired test needs 3. Check the `subject` column."
         )
     if min(sizes) < 2:
         apart = f", without the {len(design.left_out)} who are in both" if design.left_out else ""

@@ -107,9 +107,8 @@ def _narrow(tables: list[dict[str, Any]], key: str, given: Any) -> None:
     """Keep the selected values in each table with this key; an empty list drops the table."""
     having = [table for table in tables if key in table]
     if not having:
-        raise InputError(
-            f"there is no setting {key!r}. {suggest(key, dict.fromkeys(k for t in tables for k in t))}"
-        )
+        known = dict.fromkeys(name for table in tables for name in table)
+        raise InputError(f"there is no setting {key!r}. {suggest(key, known)}")
     is_many = isinstance(given, Iterable) and not isinstance(given, str)
     wanted = list(given) if is_many else [given]
     offered = [table[key] if isinstance(table[key], list) else [table[key]] for table in having]
@@ -122,8 +121,10 @@ def _narrow(tables: list[dict[str, Any]], key: str, given: Any) -> None:
         table[key] = kept if not kept or (is_many and isinstance(table[key], list)) else kept[0]
 
 
-def read_slabs(cube: Cube, parts: Sequence[Part], surrogate: int = 0) -> Iterator[Slab]:
-    """The family's cells in order, for every episode of the store."""
+def read_slabs(
+    cube: Cube, parts: Sequence[Part], surrogate: int = 0, finished: bool = True
+) -> Iterator[Slab]:
+    """The family's cells in order, for every episode. With `finished`, each must be."""
     for part in parts:
         group, prepared = cube.root[part.analysis], cube.preparation.grid
         settings = {**prepared.settings, **cube.analyses[part.analysis].grid.settings}
@@ -143,7 +144,8 @@ def read_slabs(cube: Cube, parts: Sequence[Part], surrogate: int = 0) -> Iterato
                 if number not in reasons:
                     reasons = {number: _read(cube, group[REASON_VARIABLE], piece)}
                 values = _read(cube, group[measure], piece)
-                _check(cube, part.analysis, values, reasons[number])
+                if finished:
+                    _check(cube, part.analysis, values, reasons[number])
                 grids = np.meshgrid(*piece, indexing="ij")[: len(prepared.axes)]
                 flat = (
                     np.ravel_multi_index(grids, prepared.shape).ravel()

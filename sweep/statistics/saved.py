@@ -72,7 +72,7 @@ def check_test_name(name: str) -> None:
 
 
 def save_landscape(landscape: Landscape, name: str | None, overwrite: bool) -> str:
-    """A test with the same settings is brought up to date; any other is kept, unless overwritten."""
+    """A test with the same settings is replaced; any other only with `overwrite`."""
     cube, settings, design = landscape._cube, landscape.settings, landscape._design
     try:
         with claimed(cube.location):

@@ -55,8 +55,9 @@ def verdict_of(landscape: Landscape) -> Verdict:
     )
     findings = [
         f"{tested:,} cells were tested{untested}; {significant:,} have p < {ALPHA}.",
-        f"Chance gives {null.mean():,.0f} on average, and up to {np.quantile(null, 0.95):,.0f} in 19 "
-        f"of 20 relabellings. The landscape as a whole has p = {landscape.p_landscape:.2g}.",
+        f"Chance gives {null.mean():,.0f} on average, and up to {np.quantile(null, 0.95):,.0f} "
+        "in 19 of 20 relabellings.",
+        f"The landscape as a whole has p = {landscape.p_landscape:.2g}.",
     ]
     if len(surrogates := landscape.surrogate_counts):
         findings.append(

@@ -38,7 +38,7 @@ def column_of(table: pd.DataFrame, name: str) -> pd.Series:
 
 
 def select_episodes(table: pd.DataFrame, where: str | None) -> pd.Series:
-    """True where the expression holds. A comparison with a missing number neither holds nor fails."""
+    """True where it holds. A comparison with a missing number neither holds nor fails."""
     if where is None:
         return pd.Series(True, table.index)
     try:

@@ -93,8 +93,11 @@ class Cube(Mapping[str, "xr.Dataset"]):
         # The small coordinates are known without reading them, and show in a repr once loaded.
         known: dict[str, Any] = self.preparation.grid.coordinates() | analysis.grid.coordinates()
         for column, values in self.table.reset_index().items():
-            known[column] = ("episode", values.to_numpy(), dataset[column].attrs)
-        loaded = {key: (dims, plain(values), attrs) for key, (dims, values, attrs) in known.items()}
+            known[column] = ("episode", values.to_numpy(), {})
+        loaded = {
+            key: (dims, plain(values), dataset[key].attrs)
+            for key, (dims, values, _) in known.items()
+        }
         return dataset.assign_coords(loaded)[[measure.name for measure in analysis.method.measures]]
 
     def __contains__(self, name: object) -> bool:

@@ -110,7 +110,10 @@ def _clear(location: Location, groups: list[str]) -> None:
 def _create_analysis(root: zarr.Group, analysis: Analysis, study: Study, cohort: Cohort) -> None:
     group = root.create_group(analysis.name, attributes={"method": analysis.method_name})
     put_table(group, cohort.table, 0)
-    settings = study._preparation.grid.coordinates() | analysis.grid.coordinates()
+    kind: Kind = "rr" if all(r.kind == "rr" for r in cohort.recordings) else "series"
+    settings = study._preparation.grid.coordinates() | analysis.method.coordinates(
+        analysis.grid, kind
+    )
     for key, (dimensions, values, attributes) in settings.items():
         write_array(group, key, dimensions, values, attributes)
 
@@ -123,7 +126,6 @@ def _create_analysis(root: zarr.Group, analysis: Analysis, study: Study, cohort:
     )
     scalars = [key for key in settings if key not in chunking.axes]
     coordinates = {"coordinates": " ".join([*cohort.table.columns, *scalars, REASON_VARIABLE])}
-    kind: Kind = "rr" if all(r.kind == "rr" for r in cohort.recordings) else "series"
     for measure in analysis.method.measures:
         create_array(group, measure.name, *frame, np.nan, measure.attributes(kind) | coordinates)
     create_array(group, REASON_VARIABLE, *frame, np.uint8(Reason.UNFINISHED), REASON_ATTRIBUTES)

@@ -1,0 +1,20 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from sweep.cli.report import Overwrite
+from sweep.cli.status import Store
+
+
+def command(
+    store: Store,
+    out: Annotated[Path, Option(help="A .csv or .parquet file.")],
+    analysis: Annotated[str | None, Option(help="Only this analysis.")] = None,
+    test: Annotated[str | None, Option(help="A saved test, in place of the cube.")] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write the cube, or a saved test, as a table with one row a cell."""
+    from sweep.results import open
+
+    print(f"Wrote {open(store).export(out, analysis=analysis, test=test, overwrite=overwrite)}.")

@@ -1,0 +1,20 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from sweep.cli.status import Store
+
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace the file if it exists.")]
+
+
+def command(
+    store: Store,
+    out: Annotated[Path, Option(help="The HTML file.")] = Path("report.html"),
+    test: Annotated[str | None, Option(help="Only this saved test.")] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write a report: one HTML file that works offline."""
+    from sweep.results import open
+
+    print(f"Wrote {open(store).report(out, test=test, overwrite=overwrite)}.")

@@ -1,0 +1,246 @@
+"""What the report shows of the cube and its tests, within a size that can be mailed."""
+
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sweep.errors import listing
+from sweep.reporting.cohort_page import cohort_contents, describe_methods, study_text
+from sweep.reporting.packing import number, packed
+from sweep.statistics.covariates import read_covariates
+from sweep.statistics.family import Part, choose_family, name_of, read_slabs
+from sweep.statistics.landscape import Landscape
+from sweep.statistics.saved import SavedTests
+from sweep.statistics.step_down import ALPHA
+from sweep.statistics.verdict import best_cells, verdict_of
+from sweep.store.cube import Cube
+from sweep.store.survey import survey
+
+Indices = NDArray[np.intp]
+
+MOST_TESTS = 6
+MOST_MAP_CELLS = 60_000  # over all tests
+MOST_VALUES = 2_300_000
+_LONGEST_AXIS = 48
+_TABLE_ROWS = 200
+_CURVE_POINTS = 1200
+_COLUMNS = "n n_a n_b mean_a mean_b effect effect_low effect_high auc p q p_fwer undefined_differs"
+
+
+@dataclass(frozen=True, eq=False)
+class _View:
+    """The cells that one choice in the report shows."""
+
+    parts: list[Part]  # with thinned axes
+    cells: Indices  # their positions in the whole family of the cube
+    content: dict[str, Any]
+    best: Indices
+    p: NDArray[np.float64]
+
+
+def report_contents(cube: Cube, test: str | None) -> dict[str, Any]:
+    saved, whole = SavedTests(cube), choose_family(cube, None, None, None)
+    names = [test] if test is not None else list(saved)[::-1]
+    omissions = []
+    if len(names) > MOST_TESTS:
+        omissions.append(f"Older tests are left out: {listing(names[MOST_TESTS:])}.")
+    names = names[:MOST_TESTS]
+    budget = MOST_MAP_CELLS // max(1, len(names))
+    views = [_test_view(cube, whole, name, saved[name], budget) for name in names]
+    views.append(_measures_view(whole, budget, has_tests=bool(names)))
+
+    # Every episode's value in the tables' cells, then in the mapped cells by significance.
+    mapped = np.concatenate([view.cells for view in views])
+    by_p = mapped[np.argsort(np.concatenate([view.p for view in views]), kind="stable")]
+    wanted = np.concatenate([*(view.best for view in views), by_p])
+    wanted = wanted[np.sort(np.unique(wanted, return_index=True)[1])]
+    kept = np.sort(wanted[: max(1, MOST_VALUES // cube.episode_count)])
+    if len(kept) < len(wanted):
+        which = "with the least p" if names else "that come first"
+        omissions.append(
+            f"Episodes' values are included for {len(kept):,} of {len(wanted):,} cells, "
+            f"those {which}."
+        )
+    values, means = _read_values(cube, whole, kept, views[-1].cells)
+    views[-1].content["columns"] = {"mean": packed(means)}
+    for view in views:
+        view.content["parts"] = [_describe_part(cube, part) for part in view.parts]
+        view.content["rows"] = packed(_rows_in(kept, view.cells))
+        for entry, row in zip(view.content["best"], _rows_in(kept, view.best), strict=True):
+            entry["row"] = int(row)
+    unfinished = [name for name in cube if survey(cube, name).unfinished]
+    return {
+        "title": cube.location.address.rstrip("/").rsplit("/", 1)[-1],
+        "banner": _banner(cube, unfinished),
+        "views": [view.content for view in views],
+        "values": packed(values),
+        "cohort": cohort_contents(cube, omissions),
+        "omissions": omissions,
+        "study": study_text(cube),
+        "runs": cube.runs,
+    }
+
+
+def _banner(cube: Cube, unfinished: list[str]) -> str:
+    is_synthetic = "origin" in cube.table and (cube.table["origin"] == "synthetic").all()
+    synthetic = "This cohort is synthetic: it holds no patient's data. " * bool(is_synthetic)
+    return synthetic + f"The store is unfinished: {listing(unfinished)}." * bool(unfinished)
+
+
+def _test_view(cube: Cube, whole: list[Part], name: str, tested: Landscape, budget: int) -> _View:
+    columns = {key: tested._columns[key] for key in _COLUMNS.split() if key in tested._columns}
+    best, design = best_cells(tested, _TABLE_ROWS), tested._design
+    parts, note = _thinned(tested._parts, budget, int(best[0]))
+    own, in_whole = _positions(tested._parts, parts), _positions(whole, tested._parts)
+    on_map = {cell: index for index, cell in enumerate(own.tolist())}
+    verdict, settings = verdict_of(tested), tested.settings
+    content = {
+        "name": name,
+        "verdict": asdict(verdict),
+        "plain": str(verdict),
+        "methods": describe_methods(tested),
+        "note": note,
+        "settings": settings,
+        "columns": {key: packed(values[own]) for key, values in columns.items()},
+        # Decided here, since single precision could round a p of 0.05 to either side.
+        "status": packed(_status(columns)[own]),
+        "best": [
+            {
+                "label": name_of(tested._parts, cell),
+                "index": on_map.get(cell),
+                "status": int(status),
+            }
+            | {key: number(values[cell]) for key, values in columns.items()}
+            for cell, status in zip(best.tolist(), _status(columns)[best], strict=True)
+        ],
+        "curve": _specification_curve(tested),
+        "counts": packed(tested.null_counts),
+        "observed": int(tested._counts[0]),
+        "surrogates": tested.surrogate_counts.tolist(),
+        "design": {
+            "kind": design.kind,
+            "unit_of": design.unit_of.tolist(),
+            "subjects": design.subjects,
+            "first_count": design.first_count,
+        },
+    }
+    if "covariate" in settings:
+        covariate = read_covariates(cube, [settings["covariate"]])[:, 0]
+        # A measure differs between preparations, and the page could not tell which to show.
+        if np.array_equal(
+            covariate, np.broadcast_to(covariate[0], covariate.shape), equal_nan=True
+        ):
+            content["covariate"] = packed(covariate[0])
+    return _View(parts, in_whole[own], content, in_whole[best], columns["p"][own])
+
+
+def _status(columns: dict[str, NDArray[Any]]) -> NDArray[np.int8]:
+    """2 where a cell survives, 1 where it is only nominally significant."""
+    return np.where(columns["p_fwer"] < ALPHA, 2, columns["p"] < ALPHA).astype(np.int8)
+
+
+def _measures_view(whole: list[Part], budget: int, has_tests: bool) -> _View:
+    parts, note = _thinned(whole, budget, 0)
+    cells = _positions(whole, parts)
+    plain = (
+        "The measures, with no test."
+        if has_tests
+        else "No test is saved yet; `sweep test` adds one."
+    )
+    content: dict[str, Any] = {"name": "measures only", "plain": plain, "note": note, "best": []}
+    return _View(parts, cells, content, cells[:0], np.full(len(cells), np.nan))
+
+
+def _thinned(parts: list[Part], budget: int, best: int) -> tuple[list[Part], str]:
+    """Evenly fewer values on the longest axes, keeping those of the best cell, until it fits."""
+    offsets = np.cumsum([0, *(part.size for part in parts)])
+    owner = int(np.searchsorted(offsets, best, "right")) - 1
+    keep = parts[owner].settings_at(best - int(offsets[owner]))[1]
+
+    def thin(part: Part, longest: int) -> Part:
+        axes = {}
+        for key, values in part.axes.items():
+            chosen = np.linspace(0, len(values) - 1, min(longest, len(values))).round().astype(int)
+            if part is parts[owner]:
+                at = values.index(keep[key])
+                chosen[np.abs(chosen - at).argmin()] = at
+            axes[key] = [values[index] for index in chosen]
+        return replace(part, axes=axes)
+
+    for longest in range(_LONGEST_AXIS, 0, -1):
+        thinned = [thin(part, longest) for part in parts]
+        if (shown := sum(part.size for part in thinned)) <= budget:
+            break
+    note = (
+        f"The maps show {shown:,} of {offsets[-1]:,} cells: at most {longest} values of each axis. "
+        "The verdict, the charts and the table cover them all."
+    )
+    return thinned, note * bool(shown < offsets[-1])
+
+
+def _positions(outer: list[Part], inner: list[Part]) -> Indices:
+    """Where the cells of `inner` lie among those of `outer`, which holds them all."""
+    offsets = np.cumsum([0, *(part.size for part in outer)])
+    by_name = {part.analysis: (part, offset) for part, offset in zip(outer, offsets, strict=False)}
+    positions = []
+    for part in inner:
+        around, offset = by_name[part.analysis]
+        picks = [[around.measures.index(measure) for measure in part.measures]]
+        for key, values in around.axes.items():
+            place = {value: index for index, value in enumerate(values)}
+            picks.append([place[value] for value in part.axes.get(key) or [part.fixed[key]]])
+        positions.append(offset + np.ravel_multi_index(np.ix_(*picks), around.shape).ravel())
+    return np.concatenate(positions)
+
+
+def _rows_in(kept: Indices, cells: Indices) -> Indices:
+    rows = np.searchsorted(kept, cells).clip(max=len(kept) - 1)
+    return np.where(kept[rows] == cells, rows, -1)
+
+
+def _read_values(
+    cube: Cube, whole: list[Part], kept: Indices, averaged: Indices
+) -> tuple[Any, Any]:
+    """Episodes' values in the cells `kept`, and their means in `averaged`; both ascend."""
+    values, means, start = [], [], 0
+    for slab in read_slabs(cube, whole, finished=False):
+        bounds = (start, start := start + len(slab.values))
+        full, summed = (
+            slab.values[c[slice(*np.searchsorted(c, bounds))] - bounds[0]] for c in (kept, averaged)
+        )
+        counts = np.count_nonzero(~np.isnan(summed), axis=1)
+        values.append(full.astype(np.float32))
+        means.append(np.nansum(summed, axis=1) / np.where(counts, counts, np.nan))
+    return np.vstack(values), np.concatenate(means)
+
+
+def _describe_part(cube: Cube, part: Part) -> dict[str, Any]:
+    group = cube.root[part.analysis]
+    labels = {
+        name: {key: group[name].attrs.get(key) for key in ("long_name", "units")}
+        for name in (*part.measures, *part.axes)
+    }
+    return {
+        "analysis": part.analysis,
+        "axes": {"measure": part.measures, **part.axes},
+        "labels": labels,
+    }
+
+
+def _specification_curve(tested: Landscape) -> dict[str, Any]:
+    """Tested cells in order of their effect: an even sample, and the best."""
+    columns = tested._columns
+    cells = np.flatnonzero(~np.isnan(columns["p"]) & np.isfinite(columns["effect"]))
+    cells = cells[np.argsort(columns["effect"][cells])]
+    even = np.linspace(0, len(cells) - 1, min(len(cells), _CURVE_POINTS)).round().astype(int)
+    ranks = np.union1d(even, np.flatnonzero(np.isin(cells, best_cells(tested, _TABLE_ROWS))))
+    shown, ends = cells[ranks], np.cumsum([part.size for part in tested._parts])
+    series = {key: columns[key][shown] for key in ("effect", "effect_low", "effect_high")}
+    series |= {
+        "rank": ranks,
+        "status": _status(columns)[shown],
+        "part": np.searchsorted(ends, shown, "right"),
+    }
+    return {"count": len(cells)} | {key: packed(values) for key, values in series.items()}

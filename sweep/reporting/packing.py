@@ -1,0 +1,21 @@
+"""Numbers on their way into the report."""
+
+import base64
+import zlib
+from math import isfinite
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+
+def packed(values: ArrayLike) -> dict[str, str]:
+    """Float32, with like bytes side by side so that they deflate well. `core.js` unpacks it."""
+    planes = np.ascontiguousarray(values, "<f4").reshape(-1).view(np.uint8).reshape(-1, 4).T
+    return {"packed": base64.b64encode(zlib.compress(planes.tobytes(), 4)).decode()}
+
+
+def number(value: Any) -> float | str | None:
+    """JSON has neither NaN nor infinity."""
+    value = float(value)
+    return value if isfinite(value) else None if np.isnan(value) else f"{'-' * (value < 0)}Infinity"
