@@ -35,7 +35,7 @@ def _on_the_cube(
 class Results(Mapping[str, "xr.Dataset"]):
     """What `sweep.open` and `sweep.run` return: a lazy Dataset for each analysis, by name.
 
-    A cell that is not computed yet is NaN, with the `undefined_reason` 255.
+    An unfinished cell has the `undefined_reason` 255, and NaN for each measure not yet written.
     """
 
     def __init__(self, cube: Cube) -> None:

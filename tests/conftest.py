@@ -3,11 +3,14 @@ import sys
 from functools import cache
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import gpu_kernels
+import sweep
 from sweep.backends import choice
 from tests.gpu.shim import cupy as stand_in
+from tests.support import intervals
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
@@ -75,3 +78,37 @@ def cli(capsys):
         return stopped.value.code or 0, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture(scope="session")
+def paired_results(tmp_path_factory):
+    """Twelve subjects with two events and a control each; events vary less and beat faster."""
+    rows = []
+    for subject in range(12):
+        for number, group in enumerate(["event", "event", "control"]):
+            seed, is_event = 3 * subject + number, group == "event"
+            x = intervals(260, seed, spread=16 if is_event else 25) + 10 * (
+                seed * 7 % 11 - 4 * is_event
+            )
+            site = "north" if subject < 6 else "south"
+            rows.append(
+                (f"{subject:02}-{number}", f"{subject:02}", group, site, 40 + subject * 5 % 13, x)
+            )
+    cohort = pd.DataFrame(rows, columns=["episode", "subject", "group", "site", "age", "values"])
+    study = sweep.Study(
+        cohort,
+        prepare={"filter": ["none", "adaptive"]},
+        rqa={"dimension": [1, 4, 9], "radius": [10, 20, 40]},
+        hrv={},
+        dfa={"band": ["hf", "lf", "vlf"]},
+        higuchi={"band": ["hf", "lf", "vlf"]},
+    )
+    return sweep.run(
+        study, tmp_path_factory.mktemp("paired") / "study.zarr", backend="cpu", progress=False
+    )
+
+
+@pytest.fixture
+def paired_copy(paired_results, tmp_path):
+    """The path of a copy that a test may change."""
+    return shutil.copytree(paired_results._cube.location.address, tmp_path / "copy.zarr")

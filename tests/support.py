@@ -1,8 +1,10 @@
 """Series to test on, and the comparison of a Dataset with the reference."""
 
+import time
 from itertools import product
 
 import numpy as np
+import pandas as pd
 
 
 def intervals(length, seed=0, step=10.0, spread=25.0):
@@ -31,3 +33,35 @@ def assert_matches(dataset, reference, x, **settings):
         message = f"{len(x)} values, {cell}, {list(dataset)}"
         np.testing.assert_allclose(found, wanted, rtol=1e-9, atol=1e-12, err_msg=message)
         assert (arrays["undefined_reason"][at] != 0) == np.isnan(wanted).any(), message
+
+
+def write_cohort(folder, series, scale=1, **columns):
+    """Write each series as a file, and a manifest; gives the manifest's path."""
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, values in series.items():
+        (folder / f"{name}.txt").write_text("".join(f"{v / scale:.12g}\n" for v in values))
+    rows = pd.DataFrame({"path": [f"{name}.txt" for name in series], "episode": list(series)})
+    rows.assign(**columns).to_csv(folder / "cohort.csv", index=False)
+    return folder / "cohort.csv"
+
+
+def assert_same_cube(found, expected):
+    """Bit for bit, NaN for NaN, whatever the order of the episodes."""
+    assert set(found) == set(expected)
+    for name in expected:
+        ours, theirs = found[name].sortby("episode"), expected[name].sortby("episode")
+        assert ours["episode"].values.tolist() == theirs["episode"].values.tolist()
+        for variable in [*theirs, "undefined_reason"]:
+            np.testing.assert_array_equal(ours[variable], theirs[variable], variable, strict=True)
+
+
+def files_of(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def wait_until(condition, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.05)
+    return result

@@ -17,7 +17,9 @@ def command(
 
     cube = Cube(store)
     if verify and (damaged := damaged_inputs(cube)):
-        raise RunError(f"damaged or missing: {listing(damaged)}. Run the study with --overwrite.")
+        raise RunError(
+            f"damaged or missing: {listing(damaged)}. Running the study file mends that."
+        )
     surveys = {name: survey(cube, name, verify) for name in cube}
     print(describe_store(cube, surveys))
     if damaged := [key for part in surveys.values() for key in part.damaged]:

@@ -25,7 +25,7 @@ from sweep.store.cube import Cube
 from sweep.store.layout import RUNS, read_root
 from sweep.store.location import Location
 from sweep.store.setup import check_target, set_up
-from sweep.store.survey import Survey, survey
+from sweep.store.survey import Survey, damaged_inputs, survey
 from sweep.study.model import Study
 
 if TYPE_CHECKING:
@@ -75,9 +75,10 @@ def run(
 
     try:
         with claimed(location) as token, Reporter(progress) as reporter:
-            cube = (
-                set_up(location, study, cohort, overwrite) if study and cohort else Cube(location)
-            )
+            if study and cohort:
+                cube = set_up(location, study, cohort, overwrite)
+            elif damaged := damaged_inputs(cube := Cube(location)):
+                raise InputError(f"{location} is damaged ({listing(damaged)}). Run its study file.")
             surveys = _survey_and_mend(cube, reporter)
             if not any(part.unfinished for part in surveys.values()):
                 reporter.say(f"Nothing to do: {location} is finished.")

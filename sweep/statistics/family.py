@@ -138,14 +138,17 @@ def read_slabs(
             for axis in cube.chunking(part.analysis).axes
         ]
         pieces = list(_pieces(positions, max(1, _SLAB_VALUES // cube.episode_count)))
-        reasons: dict[int, NDArray[Any]] = {}
+        if finished:
+            _check_chunks(cube, part)
+            if any(
+                (_read(cube, group[REASON_VARIABLE], p) == Reason.UNFINISHED).any() for p in pieces
+            ):
+                raise InputError(
+                    f"[{part.analysis}] is unfinished. `sweep run {cube.location}` finishes it."
+                )
         for measure in part.measures:
-            for number, piece in enumerate(pieces):
-                if number not in reasons:
-                    reasons = {number: _read(cube, group[REASON_VARIABLE], piece)}
+            for piece in pieces:
                 values = _read(cube, group[measure], piece)
-                if finished:
-                    _check(cube, part.analysis, values, reasons[number])
                 grids = np.meshgrid(*piece, indexing="ij")[: len(prepared.axes)]
                 flat = (
                     np.ravel_multi_index(grids, prepared.shape).ravel()
@@ -178,9 +181,11 @@ def _read(cube: Cube, array: Any, piece: list[NDArray[Any]]) -> NDArray[Any]:
     return np.ascontiguousarray(values.reshape(cube.episode_count, -1).T)
 
 
-def _check(cube: Cube, analysis: str, values: Floats, reasons: NDArray[Any]) -> None:
-    mend = f"`sweep run {cube.location}`"
-    if (reasons == Reason.UNFINISHED).any():
-        raise InputError(f"[{analysis}] is unfinished. {mend} finishes it.")
-    if (np.isnan(values) & (reasons == Reason.DEFINED)).any():
-        raise InputError(f"[{analysis}] has lost a chunk. {mend} mends it.")
+def _check_chunks(cube: Cube, part: Part) -> None:
+    """A lost chunk would read as NaN, and pass for undefined values."""
+    keys = cube.location.keys_below(part.analysis)
+    recorded = [key.partition("/")[2] for key in keys if key.startswith(f"{REASON_VARIABLE}/c.")]
+    if any(f"{measure}/{chunk}" not in keys for measure in part.measures for chunk in recorded):
+        raise InputError(
+            f"[{part.analysis}] has lost a chunk. `sweep run {cube.location}` mends it."
+        )

@@ -17,7 +17,7 @@ Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 
 ALPHA = 0.05
-_TILE_VALUES = 2**19
+_TILE_VALUES, _MOST_TILE_CELLS = 2**19, 1024
 # Relabellings that tie with the observed one must count, whatever their rounding.
 _TIE = 1e-10
 
@@ -106,7 +106,7 @@ def step_down(test: Test, cells: Indices, relabellings: int) -> tuple[Floats, ND
     order = np.argsort(-observed, kind="stable")
     least = np.ones(relabellings)
     as_extreme, counts = np.empty(len(cells)), np.zeros(relabellings, np.int64)
-    tile_size = max(1, min(1024, _TILE_VALUES // relabellings))
+    tile_size = max(1, min(_MOST_TILE_CELLS, _TILE_VALUES // relabellings))
     screen, next_screen = _Screen(least), 1
     for number, start in enumerate(range(0, len(cells), tile_size)):
         if number >= next_screen:  # an older screen is still right, only less sharp

@@ -1,5 +1,7 @@
 """What differs between a store and the study that is to run into it."""
 
+import json
+from hashlib import sha256
 from typing import Any
 
 import pandas as pd
@@ -24,9 +26,26 @@ def grown_cohort(cube: Cube, study: Study, cohort: Cohort) -> Cohort:
             "another output, or discard the store's results with --overwrite."
         )
     added = cohort.table.index.difference(cube.table.index, sort=False)
-    names = [*cube.table.index, *added]
+    return in_store_order(cube, cohort, [*cube.table.index, *added])
+
+
+def cohort_digest(cohort: Cohort) -> str:
+    """Of the recordings, their order and their labels."""
+    labels = cohort.table.drop(columns=list(_NOT_COMPARED), errors="ignore").sort_index(axis=1)
+    rows = [
+        *zip(
+            labels.index,
+            (r.checksum() for r in cohort.recordings),
+            labels.to_numpy().tolist(),
+            strict=True,
+        )
+    ]
+    return sha256(json.dumps(rows).encode()).hexdigest()
+
+
+def in_store_order(cube: Cube, cohort: Cohort, names: list[str]) -> Cohort:
     recordings = tuple(cohort.recordings[i] for i in cohort.table.index.get_indexer(names))
-    table = cohort.table.loc[names].reindex(columns=cube.table.columns, fill_value="")
+    table = cohort.table.loc[names].reindex(columns=cube.attributes["columns"], fill_value="")
     table["duplicate_of"] = duplicate_of(names, recordings)
     return Cohort(table, recordings, cohort.warnings, cohort.file_checksums)
 

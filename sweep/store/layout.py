@@ -51,11 +51,20 @@ def write_root(location: Location, attributes: dict[str, Any]) -> zarr.Group:
     return root
 
 
-def consolidate(location: Location) -> zarr.Group:
-    """Publish the arrays' present shapes to readers, in one atomic write."""
-    # Zarr warns that consolidation is its own extension, and of the claim's files.
-    with warnings.catch_warnings(action="ignore", category=UserWarning):
-        return zarr.consolidate_metadata(location.zarr_store(), zarr_format=3)
+def publish(location: Location, attributes: dict[str, Any]) -> None:
+    """Show readers the arrays' present shapes, and then the attributes that refer to them."""
+    with _without_zarr_notices():
+        zarr.consolidate_metadata(location.zarr_store(), zarr_format=3).attrs.put(attributes)
+
+
+def update_root(location: Location, **attributes: Any) -> None:
+    with _without_zarr_notices():
+        zarr.open_group(location.zarr_store(), mode="r+").update_attributes(attributes)
+
+
+def _without_zarr_notices() -> warnings.catch_warnings:
+    """Zarr warns that consolidation is its own extension, and of the claim's files."""
+    return warnings.catch_warnings(action="ignore", category=UserWarning)
 
 
 def create_array(
@@ -79,6 +88,7 @@ def create_array(
         dimension_names=tuple(dimensions),
         attributes=dict(attributes),
         config=ARRAY_CONFIG,
+        overwrite=True,
     )
 
 

@@ -4,7 +4,6 @@ Readers see only the root's one file, so every step here can be cut off and run 
 """
 
 import uuid
-import warnings
 from fnmatch import fnmatch
 from pathlib import Path
 from typing import Any
@@ -12,17 +11,18 @@ from typing import Any
 import numpy as np
 import zarr
 
-from sweep.errors import InputError
+from sweep.errors import InputError, listing
 from sweep.methods.base import REASON_ATTRIBUTES, REASON_VARIABLE, Reason
 from sweep.recordings.model import Cohort, Kind
 from sweep.store import layout
-from sweep.store.changes import grown_cohort
+from sweep.store.changes import cohort_digest, grown_cohort, in_store_order
 from sweep.store.chunks import choose_chunking
 from sweep.store.claim import CLAIM, HEARTBEAT
 from sweep.store.cube import Cube
 from sweep.store.episodes import put_recordings, put_table
 from sweep.store.layout import EPISODES, RECORDINGS, RUNS, TESTS, create_array, write_array
 from sweep.store.location import Location
+from sweep.store.survey import damaged_inputs
 from sweep.study.model import Analysis, Study
 
 _OWN_GROUPS = [EPISODES, RECORDINGS, RUNS, TESTS]
@@ -54,6 +54,8 @@ def set_up(location: Location, study: Study, cohort: Cohort, overwrite: bool) ->
         kept, known = 0, {}
     else:
         cube = Cube(location)
+        if damaged := damaged_inputs(cube):
+            _rewrite_inputs(cube, cohort, damaged)
         cohort = grown_cohort(cube, study, cohort)
         kept, known = cube.episode_count, cube.analyses
         if (
@@ -62,7 +64,7 @@ def set_up(location: Location, study: Study, cohort: Cohort, overwrite: bool) ->
             and not attributes["growing"]
         ):
             return cube
-        _update_root(
+        layout.update_root(
             location, growing=True, groups=list(dict.fromkeys([*groups, *study._analyses]))
         )
         for abandoned in set(groups) - set(known):
@@ -76,25 +78,21 @@ def set_up(location: Location, study: Study, cohort: Cohort, overwrite: bool) ->
             _grow_analysis(root[name], analysis, cohort, kept)
         else:
             _create_analysis(root, analysis, study, cohort)
-    with warnings.catch_warnings(action="ignore", category=UserWarning):
-        layout.consolidate(location).attrs.put(
-            {
-                "format": layout.FORMAT,
-                "format_version": layout.FORMAT_VERSION,
-                "id": attributes["id"] if kept else uuid.uuid4().hex,
-                "groups": list(study._analyses),
-                "growing": False,
-                "study": study.to_dict(),
-                "episodes": len(cohort.table),
-                "columns": list(cohort.table.columns),
-            }
-        )
+    layout.publish(
+        location,
+        {
+            "format": layout.FORMAT,
+            "format_version": layout.FORMAT_VERSION,
+            "id": attributes["id"] if kept else uuid.uuid4().hex,
+            "groups": list(study._analyses),
+            "growing": False,
+            "study": study.to_dict(),
+            "episodes": len(cohort.table),
+            "cohort_digest": cohort_digest(cohort),
+            "columns": list(cohort.table.columns),
+        },
+    )
     return Cube(location)
-
-
-def _update_root(location: Location, **attributes: Any) -> None:
-    with warnings.catch_warnings(action="ignore", category=UserWarning):
-        zarr.open_group(location.zarr_store(), mode="r+").update_attributes(attributes)
 
 
 def _clear(location: Location, groups: list[str]) -> None:
@@ -107,16 +105,42 @@ def _clear(location: Location, groups: list[str]) -> None:
         root.create_group(name, attributes={"runs": []} if name == RUNS else {})
 
 
-def _create_analysis(root: zarr.Group, analysis: Analysis, study: Study, cohort: Cohort) -> None:
-    group = root.create_group(analysis.name, attributes={"method": analysis.method_name})
+def _rewrite_inputs(cube: Cube, cohort: Cohort, damaged: list[str]) -> None:
+    """Mend the stored recordings and coordinates from the files, if those are provably the same."""
+    sound = (name for name in (EPISODES, *cube) if f"{name}/episode" not in damaged)
+    names = next((cube.root[name]["episode"][: cube.episode_count].tolist() for name in sound), [])
+    same = in_store_order(cube, cohort, names) if set(names) <= set(cohort.table.index) else None
+    if same is None or cohort_digest(same) != cube.attributes["cohort_digest"]:
+        raise InputError(
+            f"{cube.location} is damaged ({listing(damaged)}), and the cohort has changed too. Run "
+            "it with the cohort as it was, or discard its results with --overwrite."
+        )
+    root: Any = cube.location.group(writable=True)
+    put_table(root[EPISODES], same.table, 0)
+    put_recordings(root[RECORDINGS], same, 0)
+    for name, analysis in cube.analyses.items():
+        _put_coordinates(root[name], analysis, cube.study, same)
+
+
+def _kind_of(cohort: Cohort) -> Kind:
+    return "rr" if all(recording.kind == "rr" for recording in cohort.recordings) else "series"
+
+
+def _put_coordinates(
+    group: zarr.Group, analysis: Analysis, study: Study, cohort: Cohort
+) -> list[str]:
+    """Gives the names of the settings."""
     put_table(group, cohort.table, 0)
-    kind: Kind = "rr" if all(r.kind == "rr" for r in cohort.recordings) else "series"
-    settings = study._preparation.grid.coordinates() | analysis.method.coordinates(
-        analysis.grid, kind
-    )
+    settings = study._preparation.grid.coordinates()
+    settings |= analysis.method.coordinates(analysis.grid, _kind_of(cohort))
     for key, (dimensions, values, attributes) in settings.items():
         write_array(group, key, dimensions, values, attributes)
+    return list(settings)
 
+
+def _create_analysis(root: zarr.Group, analysis: Analysis, study: Study, cohort: Cohort) -> None:
+    group = root.create_group(analysis.name, attributes={"method": analysis.method_name})
+    settings, kind = _put_coordinates(group, analysis, study, cohort), _kind_of(cohort)
     longest = max(len(recording.values) for recording in cohort.recordings)
     chunking = choose_chunking(analysis, study._preparation, longest)
     frame = (

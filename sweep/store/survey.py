@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from sweep.methods.base import REASON_VARIABLE, Reason
 from sweep.store.chunks import Chunking
 from sweep.store.cube import Cube
-from sweep.store.layout import RECORDINGS, chunk_key
+from sweep.store.layout import chunk_key
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,17 +76,11 @@ def damaged_inputs(cube: Cube) -> list[str]:
         )
         present = cube.location.keys_below(name)
         for part, array in group.arrays():
-            if part in skipped or part == "marked":
+            if part in skipped:
                 continue
             keys = (f"{part}/{chunk_key(index)}" for index in np.ndindex(array.cdata_shape))
             if any(key not in present for key in keys) or _read(array, ...) is None:
                 damaged.append(f"{name}/{part}")
-    if not any(key.startswith(RECORDINGS) for key in damaged):
-        try:
-            intact = [r.checksum() for r in cube.cohort().recordings] == cube.checksums
-        except Exception:
-            intact = False
-        damaged.extend([] if intact else [RECORDINGS])
     return damaged
 
 

@@ -18,6 +18,7 @@ Index threadIdx, blockIdx, gridDim;
 namespace {
 
 constexpr int WARP = 32, MOST_THREADS = 1024, STACK_BYTES = 1 << 16;
+constexpr int MOST_WARP_CALLS = 200000;  // between barriers; far above what any test needs
 
 struct Fiber {
     jmp_buf place;
@@ -72,7 +73,8 @@ bool wait_together(const Fiber* first, int count) {
 
 const char* run_warp(int warp, const std::vector<int>& lane_order) {
     Fiber* lanes = fibers + warp * WARP;
-    for (;;) {
+    for (int calls = 0;; ++calls) {
+        if (calls > MOST_WARP_CALLS) return "a warp does not end";
         for (int lane : lane_order) resume(warp * WARP + lane);
         auto in_warp_call = [](const Fiber& lane) { return lane.wait == BALLOT || lane.wait == SHUFFLE; };
         if (std::none_of(lanes, lanes + WARP, in_warp_call)) return nullptr;

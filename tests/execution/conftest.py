@@ -1,0 +1,74 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import sweep
+from tests.support import intervals, write_cohort
+
+SERIES = {f"e{seed}": intervals(length, seed) for seed, length in enumerate([150, 90, 4, 120, 130])}
+TABLES = {
+    "prepare": {"filter": ["none", "adaptive"], "surrogates": 1},
+    "rqa": {"dimension": [1, 3, 5], "radius": [10, 30]},
+    "growth": {"dimension": [2, 3], "neighbours": [1, 3]},
+    "symbolic": {},
+}
+ROOT = Path(__file__).parents[2]
+
+
+def run(cohort, out, tables=TABLES, **options):
+    return sweep.run(
+        sweep.Study(cohort, **tables), out, **{"backend": "cpu", "progress": False, **options}
+    )
+
+
+@pytest.fixture(scope="session")
+def undisturbed(tmp_path_factory):
+    return run(SERIES, tmp_path_factory.mktemp("undisturbed") / "s.zarr", workers=1)
+
+
+@pytest.fixture
+def manifest(tmp_path):
+    return write_cohort(tmp_path / "data", SERIES)
+
+
+@pytest.fixture
+def small_chunks(monkeypatch):
+    """Two episodes and part of the grid in a chunk, so that small studies cross every edge."""
+    from sweep.store import chunks, setup
+
+    def choose(analysis, preparation, longest):
+        whole = chunks.choose_chunking(analysis, preparation, longest)
+        sizes = tuple(
+            2 if axis == "dimension" else n for axis, n in zip(whole.axes, whole.shape, strict=True)
+        )
+        return chunks.Chunking(2, whole.axes, whole.shape, sizes)
+
+    monkeypatch.setattr(setup, "choose_chunking", choose)
+
+
+@pytest.fixture
+def spawn(tmp_path):
+    """Start `python ARGUMENTS`; its output is in `process.log`. All are killed afterwards."""
+    processes = []
+
+    def spawn(*arguments, environment=None, cwd=None):
+        log = tmp_path / f"process-{len(processes)}.log"
+        with log.open("w") as stream:
+            process = subprocess.Popen(
+                [sys.executable, *map(str, arguments)],
+                stdout=stream,
+                stderr=stream,
+                cwd=cwd or tmp_path,
+                env={**os.environ, "PYTHONPATH": str(ROOT), **(environment or {})},
+            )
+        process.log = log
+        processes.append(process)
+        return process
+
+    yield spawn
+    for process in processes:
+        process.kill()
+        process.wait()

@@ -1,0 +1,53 @@
+"""What the real NVRTC and the real CuPy can confirm without a GPU."""
+
+import inspect
+import os
+from importlib.util import find_spec
+from operator import attrgetter
+
+import pytest
+
+from benchmarks.gpu_resources import ARCHITECTURES, compile_variant
+from gpu_kernels.modules import FILES, all_variants
+from tests.gpu.shim import cupy as stand_in
+
+pytestmark = pytest.mark.skipif(
+    find_spec("cupy") is None and not os.environ.get("CI"),
+    reason="needs the cuda12 or cuda13 extra",
+)
+
+
+@pytest.mark.nvrtc
+@pytest.mark.parametrize("architecture", ARCHITECTURES)
+@pytest.mark.parametrize("variant", all_variants(), ids=lambda v: f"{v.file}-{v.dtype}-{v.norm}")
+def test_every_variant_compiles_without_spills(variant, architecture):
+    kernels = compile_variant(variant, architecture)
+    assert set(kernels) == set(FILES[variant.file][0])
+    for resources in kernels.values():
+        assert resources.registers > 0
+        assert resources.local_bytes == 0
+        assert resources.occupancy > 0
+
+
+def test_the_stand_in_offers_nothing_that_cupy_lacks():
+    import cupy
+
+    names = """nan int64 float64 asarray asnumpy empty RawModule.compile RawModule.get_function
+        cuda.Device.use cuda.Device.mem_info cuda.compiler.CompileException
+        cuda.memory.OutOfMemoryError cuda.runtime.getDeviceCount cuda.runtime.getDeviceProperties
+        get_default_memory_pool"""
+    for name in [*names.split(), *stand_in.FUNCTIONS.split()]:
+        assert attrgetter(name)(cupy) is not None
+        assert attrgetter(name)(stand_in) is not None
+    assert {"free_bytes", "free_all_blocks"} <= set(dir(cupy.cuda.MemoryPool))
+    assert issubclass(cupy.cuda.runtime.CUDARuntimeError, RuntimeError)
+    # The product passes these by position.
+    for name, position, parameter in [
+        ("stack", 1, "axis"),
+        ("repeat", 2, "axis"),
+        ("count_nonzero", 1, "axis"),
+        ("full", 2, "dtype"),
+        ("zeros", 1, "dtype"),
+        ("empty", 1, "dtype"),
+    ]:
+        assert list(inspect.signature(getattr(cupy, name)).parameters)[position] == parameter

@@ -1,0 +1,146 @@
+import numpy as np
+import pytest
+
+from sweep.methods.base import Reason
+from sweep.prepare.filters import adaptive_filter
+from sweep.prepare.onset import find_onset
+from sweep.prepare.settings import read_preparation
+from sweep.prepare.steps import describe, prepare
+from sweep.recordings.model import Recording
+from tests.reference import intervals as reference
+from tests.support import intervals
+
+
+def prepared(x, onset=None, marked=None, **table):
+    problems = []
+    preparation = read_preparation(table, problems)
+    assert not problems
+    recording = Recording(np.array(x, float), onset=onset, marked=marked)
+    return [getattr(one, "values", one) for one in prepare(recording, preparation)]
+
+
+def with_run(x, length=20, level=300):
+    return np.concatenate([x, np.full(length, level, float)])
+
+
+def test_the_onset_is_the_abrupt_drop_and_not_the_acceleration_before_it():
+    accelerating = np.concatenate([intervals(300), np.linspace(800, 450, 200)])
+    assert find_onset(with_run(accelerating)).kept == 500
+    assert find_onset(accelerating).kept == 500
+
+
+def test_a_run_that_stops_is_no_onset():
+    assert find_onset(np.concatenate([with_run(intervals(200)), intervals(30)])).kept == 250
+
+
+def test_a_tachycardia_that_speeds_up_is_cut_whole():
+    assert find_onset(with_run(with_run(np.full(99, 800), 30, 380), 20, 220)).kept == 99
+
+
+def test_doubtful_onsets_are_flagged():
+    assert not find_onset(with_run(np.full(99, 800))).doubt
+    assert "shallow" in find_onset(with_run(np.full(99, 500), level=420)).doubt
+    assert "no abrupt drop" in find_onset(np.full(99, 400.0)).doubt
+
+
+def test_onsets_of_mvtdb(shared_data):
+    def cut(pattern):
+        files = (shared_data / "mvtdb").glob(pattern)
+        return {f.name: len(x := np.loadtxt(f)) - find_onset(x).kept for f in files}
+
+    events, controls = cut("RRdata1/*.v*"), cut("mr/*.mr*")
+    assert len(events) == len(controls) == 135
+    assert np.count_nonzero(list(events.values())) >= 130
+    assert np.count_nonzero(list(controls.values())) <= 2
+    for name, run in {"0082.vt4": 12, "0159.vf1": 15, "8015.vt2": 24, "0135.vt1": 128}.items():
+        assert abs(events[name] - run) <= 4
+
+
+def test_the_manifests_onset_wins():
+    x = with_run(intervals(100))
+    assert len(prepared(x, trim="auto")[0]) == 100
+    assert len(prepared(x, onset=110, trim="auto")[0]) == len(prepared(x, onset=110)[0]) == 110
+
+
+@pytest.mark.parametrize("step", [10, 1, 7.8125])
+@pytest.mark.parametrize("length", [3, 16, 700])
+def test_the_adaptive_filter_equals_the_reference(length, step):
+    x = np.concatenate(
+        [
+            intervals(length, length, step, spread=12),
+            np.round(np.array([2500, 810, 150]) / step) * step,
+        ]
+    )
+    x[1] = x[0] + step
+    found = adaptive_filter(x, np.random.default_rng(1))
+    values, replaced = reference.adaptive_filter(x, np.random.default_rng(1).random(len(x)), step)
+    assert replaced.any()
+    np.testing.assert_array_equal(found.replaced, replaced)
+    np.testing.assert_array_equal(found.values, values)
+
+
+def test_nothing_within_the_lead_time_leaks_into_the_filter():
+    x = intervals(300)
+    late, other = (np.concatenate([x, end]) for end in ([400, 1600, 1000], [1500, 1500]))
+    results = [prepared(y, lead_seconds=3, filter="adaptive")[0] for y in (late, other)]
+    assert len(results[0]) == 300
+    np.testing.assert_array_equal(*results)
+
+
+def test_windows():
+    x = [1000, 500, 500, 1000, 2000, 1000]
+    assert [list(v) for v in prepared(x, lead_seconds=[1, 1.001])] == [x[:5], x[:4]]
+    assert [list(v) for v in prepared(x, skip_seconds=[1.5, 1.499])] == [x[2:], x[1:]]
+    assert [list(v) for v in prepared(x, last_seconds=[3, 3.001, 6])] == [x[4:], x[3:], x]
+    assert list(prepared(x, skip_seconds=1, last_beats=5)[0]) == x[1:]
+    for too_long in (
+        {"last_beats": 7},
+        {"last_seconds": 6.1},
+        {"skip_seconds": 1, "last_beats": 6},
+        {"lead_seconds": 9},
+    ):
+        assert prepared(x, **too_long) == [Reason.SHORTER_THAN_WINDOW]
+
+
+def test_labels_replace_the_marked_intervals_on_the_lattice():
+    x, marked = [800, 810, 500, 1100, 850], np.array([0, 0, 1, 1, 0], bool)
+    assert list(prepared(x, marked=marked, filter="labels")[0]) == [800, 810, 820, 840, 850]
+    assert prepared(x, marked=np.ones(5, bool), filter="labels") == [Reason.NO_NORMAL_BEATS]
+
+
+def test_the_description_of_an_episode():
+    x = np.tile([800.0, 810], 50)
+    x[40:42] = 500, 1100
+    found = describe(Recording(with_run(x, 10, 250)), read_preparation({"trim": "auto"}, []))
+    assert found == {
+        "beats": 110,
+        "trimmed_beats": 10,
+        "cycle_length": 250,
+        "onset_doubt": "",
+        "ectopic_fraction": 0.02,
+        "ectopy_seconds": 1.6,
+    }
+
+
+def autocorrelation(x):
+    return np.array([np.corrcoef(x[lag:], x[:-lag])[0, 1] for lag in range(1, 11)])
+
+
+@pytest.mark.parametrize(
+    ("method", "tolerance"), [("aaft", 0.1), ("iaaft", 0.04), ("shuffle", None)]
+)
+def test_surrogates(method, tolerance):
+    noise = np.random.default_rng(0).normal(size=1100)
+    x = np.round(80 + 2 * np.convolve(noise, 0.85 ** np.arange(101), "valid")) * 10
+    table = {"surrogates": 3, "surrogate_method": method}
+    itself, *surrogates = prepared(x, **table)
+    np.testing.assert_array_equal(itself, x)
+    assert len({one.tobytes() for one in (itself, *surrogates)}) == 4
+    for one in surrogates:
+        np.testing.assert_array_equal(np.sort(one), np.sort(x))
+        np.testing.assert_allclose(
+            autocorrelation(one), autocorrelation(x) if tolerance else 0, atol=tolerance or 0.12
+        )
+    np.testing.assert_array_equal(prepared(x, **table)[1:], surrogates)
+    np.testing.assert_array_equal(prepared(x, **table | {"surrogates": 1})[1], surrogates[0])
+    assert not np.array_equal(prepared(x, **table, seed=1)[1], surrogates[0])
