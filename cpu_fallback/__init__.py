@@ -3,24 +3,26 @@
 from collections.abc import Callable
 from typing import Any
 
-import numpy as xp
 from numpy.typing import NDArray
 
 from cpu_fallback.distances import largest_distance, recurrence_matrix
 from cpu_fallback.matches import best_matches
 from cpu_fallback.neighbours import evolved_neighbours
 from cpu_fallback.recurrence import count_pairs, recurrence_lines
+from cpu_fallback.reductions import growth_totals, lag_moments, line_totals
 
 __all__ = [
     "best_matches",
     "count_pairs",
     "evolved_neighbours",
+    "growth_totals",
     "in_batches",
+    "lag_moments",
     "largest_distance",
+    "line_totals",
     "recurrence_lines",
     "recurrence_matrix",
     "to_host",
-    "xp",
 ]
 
 

@@ -29,14 +29,18 @@ def recurrence_lines(
     delay: int,
     norm: str,
     limits: NDArray[np.float64],
-    first_lag: int,
+    theiler: int,
     theiler_vertical: int,
 ) -> tuple[Counts, Counts, Counts]:
     by_lag, diagonal, vertical = np.zeros((3, *limits.shape, 1 + max(map(len, batch))), np.int64)
     for index, series in enumerate(batch):
         work = _arguments(series, dimensions, delay, norm, limits[index])
-        _scan(_DIAGONALS, first_lag, by_lag[index], diagonal[index], *work)
+        _scan(_DIAGONALS, max(theiler, 1), by_lag[index], diagonal[index], *work)
         _scan(_ROWS, theiler_vertical, by_lag[index], vertical[index], *work)
+        for d, dimension in enumerate(dimensions if theiler == 0 else ()):
+            if (points := len(series) - (dimension - 1) * delay) > 0:
+                by_lag[index, d, :, 0] = points * (limits[index, d] > 0)
+                diagonal[index, d, :, points] += limits[index, d] > 0
     return by_lag, diagonal, vertical
 
 
@@ -196,5 +200,6 @@ def _scan(
                 elif job == _PAIRS:
                     counts[d, r, 0] += bits
                 else:
-                    count_runs(stream, words, bits, histograms[d, r], spare)
+                    # Each diagonal line has its mirror image.
+                    count_runs(stream, words, bits, histograms[d, r], 1 if rows else 2, spare)
         first_line += lines

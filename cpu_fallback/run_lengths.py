@@ -40,7 +40,7 @@ def scratch_size(words: int) -> int:
 
 @kernel
 def _measure_one_by_one(
-    stream: Words, words: int, histogram: NDArray[np.int64], scratch: Words
+    stream: Words, words: int, histogram: NDArray[np.int64], weight: int, scratch: Words
 ) -> int:
     changes, edges = scratch, scratch[WORDS_PER_STEP:]
     zero = repeat(stream, 0, 8)
@@ -68,13 +68,13 @@ def _measure_one_by_one(
                     break
     for edge in range(0, found, 2):
         length = get(edges, edge + 1) - get(edges, edge)
-        put(histogram, length, get(histogram, length) + 1)
+        put(histogram, length, get(histogram, length) + weight)
     return found // 2
 
 
 @kernel
 def _measure_in_vectors(
-    stream: Words, words: int, histogram: NDArray[np.int64], scratch: Words
+    stream: Words, words: int, histogram: NDArray[np.int64], weight: int, scratch: Words
 ) -> int:
     """Keep a packed list of words with edges, and take one run from each in every round.
 
@@ -124,7 +124,7 @@ def _measure_in_vectors(
             kept += bit_count(less_bits(zero, rest))
         for at in range(listed):
             length = get(lengths, at)
-            put(histogram, length, get(histogram, length) + 1)
+            put(histogram, length, get(histogram, length) + weight)
         runs += listed
     return runs
 

@@ -68,11 +68,11 @@ def count_bits(stream: Words, words: int) -> int:
 
 @kernel
 def count_runs(
-    stream: Words, words: int, bits: int, histogram: NDArray[np.int64], scratch: Words
+    stream: Words, words: int, bits: int, histogram: NDArray[np.int64], weight: int, scratch: Words
 ) -> None:
-    """Add the runs of a stream with `bits` set bits to `histogram`, and destroy the stream.
+    """Add the runs of a stream with `bits` set bits to `histogram`, `weight` times each.
 
-    The stream ends with a clear bit. `scratch` has `scratch_size(words)` elements.
+    The stream ends with a clear bit, and is destroyed. See `scratch_size` for `scratch`.
     """
     removed = 0  # from each run
     runs = 0  # of at least that length
@@ -81,11 +81,11 @@ def count_runs(
         left = _shorten_runs(stream, words)
         longer = bits - left
         if removed:
-            histogram[removed] += runs - longer
+            histogram[removed] += weight * (runs - longer)
         # The next pass will end about the same share of the runs as the last.
         likely_to_end = (runs - longer) * longer // runs if removed else longer // 5
         worthwhile = left > 0 and likely_to_end * WORDS_PER_RUN > words
         removed, runs, bits = removed + 1, longer, left
-    measured = measure_runs(stream, words, histogram[removed:], scratch) if bits else 0
+    measured = measure_runs(stream, words, histogram[removed:], weight, scratch) if bits else 0
     if removed:
-        histogram[removed] += runs - measured
+        histogram[removed] += weight * (runs - measured)

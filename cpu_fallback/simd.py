@@ -5,7 +5,7 @@ cache does not notice edits to this file: delete `__pycache__` after one.
 """
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 from llvmlite import ir
@@ -165,6 +165,15 @@ def squared_gap(builder: Any, a: Any, b: Any) -> Any:
     size, bits = _gap(builder, a, b), a.type.element.width
     fits = _less(builder, size, _constant(a, 2 ** (bits // 2)))
     return builder.select(fits, builder.mul(size, size), _constant(a, 2**bits - 1))
+
+
+@intrinsic
+def sum_in_order(typing: Any, floats: Any) -> _Code:
+    def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        lanes = (builder.extract_element(args[0], _I32(lane)) for lane in range(floats.lanes))
+        return reduce(builder.fadd, lanes)
+
+    return floats.dtype(floats), code
 
 
 @intrinsic

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpu_kernels import reductions
 from gpu_kernels.modules import Unavailable, Variant
 
 Array = Any
@@ -125,13 +126,13 @@ class Device:
         delay: int,
         norm: str,
         limits: NDArray[np.float64],
-        first_lag: int,
+        theiler: int,
         theiler_vertical: int,
     ) -> tuple[Array, Array, Array]:
         shape = (*limits.shape, 1 + max(map(len, batch)))
         by_lag, diagonal, vertical = (self.xp.zeros(shape, np.int64) for _ in range(3))
         scan = self._line_scanner(batch, dimensions, delay, norm, limits)
-        scan(_DIAGONALS, first_lag, by_lag, diagonal)
+        scan(_DIAGONALS, theiler, by_lag, diagonal)
         scan(_ROWS, theiler_vertical, by_lag, vertical)
         return by_lag, diagonal, vertical
 
@@ -181,6 +182,22 @@ class Device:
         )
         self._launch(variant, "evolved_neighbours", blocks, arguments)
         return (*results, self._largest(upload, len(dimensions), delay, "euclidean"))
+
+    def line_totals(self, histograms: Array, min_lines: Sequence[int]) -> NDArray[np.float64]:
+        return self.to_host(reductions.line_totals(self.xp, histograms, min_lines))
+
+    def lag_moments(
+        self, by_lag: Array, points: NDArray[np.int64], lags: tuple[int, NDArray[np.int64]]
+    ) -> NDArray[np.float64]:
+        on_device = self.xp.asarray(points), lags[0], self.xp.asarray(lags[1])
+        return self.to_host(reductions.lag_moments(self.xp, by_lag, *on_device))
+
+    def growth_totals(
+        self, before: Array, after: Array, counts: Sequence[int], reaches: NDArray[np.float64]
+    ) -> NDArray[np.float64]:
+        return self.to_host(
+            reductions.growth_totals(self.xp, before, after, counts, self.xp.asarray(reaches))
+        )
 
     def best_matches(self, signal: NDArray[Any], sample: int, scan: int) -> tuple[Array, Array]:
         variant = Variant("matches", _exact_type([signal], sample, "euclidean"))

@@ -66,12 +66,9 @@ def growth_rates(
 ) -> xr.DataArray:
     """λ_k for each base point k, NaN where undefined. Takes the keys of `sweep.growth`."""
     grid, series = _read(growth.METHOD, x, unit, settings)
-    dimension, delay, time, count, fraction = map(grid.only, grid.settings)
-    kernels, window = choose_backend(backend).backend, (dimension - 1) * delay
-    _need(series, 3 * window + time + count + 1)
-    found = growth.Divergence.find([series], ([dimension], delay), [time], count, kernels)
-    logs, defined = map(kernels.to_host, next(found.log_ratios([count], fraction)))
-    rates = np.where(defined, logs / time, np.nan)[0, 0, 0, : len(series) - window - time]
+    dimension, delay, time, count, _ = map(grid.only, grid.settings)
+    _need(series, 3 * (dimension - 1) * delay + time + count + 1)
+    rates = growth.local_rates(series, grid, choose_backend(backend).backend)
     return xr.DataArray(rates, grid.coordinates(), "k", "growth_rate", {"units": "1/beat"})
 
 

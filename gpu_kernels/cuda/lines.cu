@@ -36,9 +36,9 @@ extern "C" __global__ void __launch_bounds__(THREADS) count_lines(
     for (int at = thread; at < SHORT * CELLS; at += THREADS) short_lines[at / CELLS][at % CELLS] = 0;
     __syncthreads();
 
-    auto record = [&](int cell, int line_length) {
-        if (line_length <= SHORT) atomicAdd(&short_lines[line_length - 1][cell], 1u);
-        else atomicAdd(&histograms[(first_cell + cell) * width + line_length], Count(1));
+    auto record = [&](int cell, int line_length, unsigned copies) {
+        if (line_length <= SHORT) atomicAdd(&short_lines[line_length - 1][cell], copies);
+        else atomicAdd(&histograms[(first_cell + cell) * width + line_length], Count(copies));
     };
 
     const int most_points = length - cell_window[0];
@@ -47,6 +47,7 @@ extern "C" __global__ void __launch_bounds__(THREADS) count_lines(
     for (int line = first_line; line < most_points; line += parts * WARPS) {
         int open_run[CELLS_PER_LANE] = {}, recurrences[CELLS_PER_LANE] = {};
         const int line_length = job == ROWS ? most_points : most_points - line;
+        const unsigned copies = job == ROWS || line == 0 ? 1 : 2;  // a diagonal and its mirror image
         // Going one position past the end closes the last run.
         for (int start = 0; start <= line_length; start += WARP) {
             const int i = start + lane, j = job == ROWS ? line : i + line;
@@ -73,7 +74,7 @@ extern "C" __global__ void __launch_bounds__(THREADS) count_lines(
                 int run_start = -open_run[slot];
                 for (unsigned edges = word ^ (word << 1 | inside); edges; edges &= edges - 1) {
                     const int position = __ffs(edges) - 1;
-                    if (inside) record(slot * WARP + lane, position - run_start);
+                    if (inside) record(slot * WARP + lane, position - run_start, copies);
                     run_start = position;
                     inside = !inside;
                 }

@@ -10,7 +10,9 @@ for "manhattan", the largest size for "maximum". A series of N values has n = N 
 points at dimension m; where n ≤ 0 it has no pairs. `dimensions` and `evolutions` ascend strictly.
 
 Shapes use S for the batch's size, D for the number of dimensions, R for that of limits, and
-L = 1 + the longest series' length. Arguments are host arrays; results are arrays of `xp`.
+L = 1 + the longest series' length. An `Array` lives on the backend's device; the reductions turn
+such arrays into the few numbers that leave it. Counts, indices and distances agree between
+backends to the bit, and reductions to rounding.
 """
 
 from collections.abc import Callable, Sequence
@@ -24,10 +26,6 @@ Batch = Sequence[NDArray[Any]]
 
 
 class Backend(Protocol):
-    @property
-    def xp(self) -> Any:
-        """NumPy or CuPy: runs the array code that turns counts into measures."""
-
     def to_host(self, array: Array) -> NDArray[Any]: ...
 
     def in_batches(self, work: Callable[[slice], None], count: int, bytes_each: int) -> None:
@@ -63,15 +61,31 @@ class Backend(Protocol):
         delay: int,
         norm: str,
         limits: NDArray[np.float64],
-        first_lag: int,
+        theiler: int,
         theiler_vertical: int,
     ) -> tuple[Array, Array, Array]:
-        """Three int64 arrays (S, D, R, L) on the pairs with distance < limit.
+        """Three int64 arrays (S, D, R, L) on the matrix of distance < limit.
 
-        1. At [k]: the recurrent pairs with j − i = k; 0 below `first_lag` ≥ 1.
-        2. At [l]: the diagonal lines of length l on those lags (one triangle); 0 at [0].
-        3. At [l]: the vertical lines of length l in the whole matrix, after clearing the cells
-           with |i − j| < `theiler_vertical`; 0 at [0].
+        1. At [k]: the recurrent pairs with j − i = k; 0 for k < `theiler`.
+        2. At [l]: the diagonal lines of length l with |i − j| ≥ `theiler`; 0 at [0].
+        3. At [l]: the vertical lines of length l, after clearing the cells with
+           |i − j| < `theiler_vertical`; 0 at [0].
+        """
+
+    def line_totals(self, histograms: Array, min_lines: Sequence[int]) -> NDArray[np.float64]:
+        """Reduce histograms (..., L) to a host array (5, ..., min_line).
+
+        It holds the cells on all lines; the longest line; and, of the lines of at least each
+        `min_line`, their number, their cells, and the entropy −Σ p ln p of their lengths.
+        """
+
+    def lag_moments(
+        self, by_lag: Array, points: NDArray[np.int64], lags: tuple[int, NDArray[np.int64]]
+    ) -> NDArray[np.float64]:
+        """Reduce counts by lag (S, D, R, L) to a host array (S, D, R).
+
+        It holds Σ (k − mean k) · (rate at k − rate at the first k) over the lags k from `lags[0]`
+        to `lags[1]` (S, D), where the rate is the count over `points` (S, D) − k.
         """
 
     def recurrence_matrix(
@@ -98,6 +112,17 @@ class Backend(Protocol):
         3. float64: the distance of i + T and k + T; 0 where i is −1.
 
         The fourth result is `largest_distance` in the Euclidean norm.
+        """
+
+    def growth_totals(
+        self, before: Array, after: Array, counts: Sequence[int], reaches: NDArray[np.float64]
+    ) -> NDArray[np.float64]:
+        """Reduce those distances, as lengths, to a host array (3, S, D, T, count, reach).
+
+        For each point, take the first `counts` (ascending) neighbours whose length before is below
+        `reaches` (S, D, reach). The result holds the sum over points of ln(Σ after / Σ before)
+        where both sums are above 0; the number of such points; and the sum of all lengths before,
+        whatever the reach.
         """
 
     def best_matches(self, signal: NDArray[Any], sample: int, scan: int) -> tuple[Array, Array]:

@@ -1,4 +1,4 @@
-"""Small probes through every kernel, compared with the CPU's results to the bit."""
+"""Small probes through every kernel, compared with the CPU's results."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -14,11 +14,32 @@ def self_check(backend: Backend) -> dict[str, bool]:
 
     agrees: dict[str, bool] = {}
     for kernel, arguments in _probes():
-        found, expected = (getattr(b, kernel)(*arguments) for b in (backend, cpu_fallback))
-        pairs = zip(*(r if isinstance(r, tuple) else (r,) for r in (found, expected)), strict=True)
-        same = all(np.array_equal(backend.to_host(ours), theirs) for ours, theirs in pairs)
-        agrees[kernel] = agrees.get(kernel, True) and same
+        found, expected = (
+            _as_tuple(getattr(b, kernel)(*arguments)) for b in (backend, cpu_fallback)
+        )
+        same = all(map(np.array_equal, map(backend.to_host, found), expected))
+        totals = zip(
+            _reduced(backend, kernel, found), _reduced(cpu_fallback, kernel, expected), strict=True
+        )
+        close = all(np.allclose(ours, theirs, 1e-11, 1e-11) for ours, theirs in totals)
+        agrees[kernel] = agrees.get(kernel, True) and same and close
     return agrees
+
+
+def _as_tuple(result: Any) -> tuple[Any, ...]:
+    return result if isinstance(result, tuple) else (result,)
+
+
+def _reduced(backend: Backend, kernel: str, result: tuple[Any, ...]) -> list[Any]:
+    if kernel == "recurrence_lines":
+        points = np.full((2, 2), 150)
+        return [
+            backend.lag_moments(result[0], points, (1, points // 5)),
+            backend.line_totals(result[2], [1, 3]),
+        ]
+    if kernel == "evolved_neighbours":
+        return [backend.growth_totals(result[1], result[2], [1, 3], np.full((2, 2, 1), 2.5))]
+    return []
 
 
 def _probes() -> Iterator[tuple[str, tuple[Any, ...]]]:

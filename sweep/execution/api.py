@@ -22,7 +22,7 @@ from sweep.results import Results
 from sweep.store.chunks import TARGET_SECONDS
 from sweep.store.claim import claimed
 from sweep.store.cube import Cube
-from sweep.store.layout import RUNS, read_root
+from sweep.store.layout import RUNS, group_files, read_root
 from sweep.store.location import Location
 from sweep.store.setup import check_target, set_up
 from sweep.store.survey import Survey, damaged_inputs, survey
@@ -130,18 +130,18 @@ def _finish(
     }
 
     def save_record() -> None:
+        record["backends"] = roster.backends
         record["cells"] = {name: count for name, count in tally.cells.items() if count}
         record["tasks"], record["seconds"] = tally.tasks, round(time.monotonic() - started, 3)
         record["compute_seconds"] = round(tally.compute_seconds, 3)
         record["storage_seconds"] = round(tally.storage_seconds, 3)
-        cube.location.group(RUNS, writable=True).attrs["runs"] = [*earlier_runs, record]
+        cube.location.write_many(group_files(RUNS, {"runs": [*earlier_runs, record]}))
 
     def done(task: Task, receipt: Receipt) -> None:
-        is_new_backend = receipt.backend not in tally.cells
         tally.add(task, receipt)
         tally.failures |= {(task.analysis.name, row): why for row, why in receipt.failures.items()}
-        if is_new_backend:
-            save_record()  # so that even a killed run says what computed its cells
+        if record["backends"] != roster.backends:
+            save_record()
         reporter.advance(task.seconds)
 
     roster = Roster(team, job, reporter)
@@ -149,8 +149,9 @@ def _finish(
     unfinished = sum(part.unfinished for part in surveys.values())
     reporter.say(f"Computing {unfinished:,} cells of {cube.episode_count:,} episodes.")
     total = sum(task.seconds for task in pending_tasks(cube, surveys, TARGET_SECONDS))
-    seconds = TARGET_SECONDS * (_GPU_TASK_FACTOR if roster.has_gpu else 1)
+    seconds = TARGET_SECONDS * (_GPU_TASK_FACTOR if "gpu" in roster.backends else 1)
     seconds = min(seconds, total / (4 * max(roster.threads, team.most_threads)))
+    save_record()  # so that even a killed run says what it computed with
     reporter.start(total)
     try:
         drive(team, roster, job, pending_tasks(cube, surveys, seconds), done)

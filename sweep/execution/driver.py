@@ -50,8 +50,8 @@ class Roster:
         self.threads = 0
 
     @property
-    def has_gpu(self) -> bool:
-        return any(name == "gpu" for name, _ in self._announced)
+    def backends(self) -> list[str]:
+        return sorted({name for name, _ in self._announced})
 
     def update(self) -> None:
         client = self._workers.client

@@ -15,7 +15,7 @@ import zarr
 import sweep
 from sweep.backends.choice import Choice, choose_backend
 from sweep.errors import RunError, SweepError
-from sweep.execution.evaluate import evaluate
+from sweep.execution.evaluate import PreparedCache, evaluate
 from sweep.methods.base import REASON_VARIABLE, Cells, Reason
 from sweep.prepare.settings import Preparation
 from sweep.recordings.model import Recording
@@ -96,6 +96,11 @@ def _checked(job: Job) -> Choice:
         raise StopRun(f"on a worker, {error}") from error
 
 
+@lru_cache(maxsize=1)
+def _prepared(job: Job) -> PreparedCache:
+    return PreparedCache()
+
+
 @lru_cache(maxsize=64)
 def _array(job: Job, path: str) -> Any:
     store = job.location.zarr_store()
@@ -109,7 +114,7 @@ def run_task(job: Job, task: Task) -> Receipt:
     arrays = {name: _array(job, f"{RECORDINGS}/{name}") for name in ("values", "marked")}
     recordings = read_recordings(arrays, task.shelfmarks)
     read = perf_counter()
-    cells, failures = _evaluate_around_failures(recordings, task, choice)
+    cells, failures = _evaluate_around_failures(job, recordings, task)
     computed = perf_counter()
     _write(job, task, cells)
     storage_seconds = read - started + perf_counter() - computed
@@ -117,18 +122,19 @@ def run_task(job: Job, task: Task) -> Receipt:
 
 
 def _evaluate_around_failures(
-    recordings: Sequence[Recording], task: Task, choice: Choice
+    job: Job, recordings: Sequence[Recording], task: Task
 ) -> tuple[Cells, dict[int, str]]:
     """If the batch fails, find the episodes at fault; their cells stay unfinished."""
+    shared = _checked(job).backend, _prepared(job)
     try:
-        return evaluate(recordings, task.preparation, task.analysis, choice.backend), {}
+        return evaluate(recordings, task.preparation, task.analysis, *shared), {}
     except Exception:
         shape = (len(recordings), *task.preparation.grid.shape, *task.analysis.grid.shape)
     cells = Cells.undefined(task.analysis.method.measures, shape, Reason.UNFINISHED)
     failures = {}
     for index, recording in enumerate(recordings):
         try:
-            one = evaluate([recording], task.preparation, task.analysis, choice.backend)
+            one = evaluate([recording], task.preparation, task.analysis, *shared)
             cells.put(slice(index, index + 1), one.values, one.reason)
         except Exception as error:
             failures[task.rows[index]] = f"{type(error).__name__}: {error}"

@@ -1,18 +1,16 @@
 """Finite-time growth rates (Wessel et al. 2000, Phys Rev E 61:733)."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sweep.backends.protocol import Array, Backend
+from sweep.backends.protocol import Backend
 from sweep.methods.base import SERIES_UNITS, Cells, Measure, Method, Reason, index_of
 from sweep.methods.embedding import DELAY, DIMENSION, ascending_parts, point_counts, steps_of
 from sweep.methods.one_series import analyse
-from sweep.methods.rqa_measures import ratio
 from sweep.methods.series import TIE, Series
 from sweep.study.grid import Grid
 from sweep.study.keys import Key, Values, real, whole
@@ -66,45 +64,20 @@ def growth(
     )
 
 
-@dataclass(frozen=True)
-class Divergence:
-    """Neighbours' distances (series, dimension, evolution, rank, point), in `Series.points`."""
+def reaches_of(largest: NDArray[np.float64], fractions: Sequence[float]) -> NDArray[np.float64]:
+    """A neighbour is kept if its distance is below these."""
+    return largest[..., None] * (np.array(fractions) * (1 - TIE))
 
-    before: Array
-    after: Array
-    largest: Array  # (series, dimension)
-    backend: Backend
 
-    @classmethod
-    def find(
-        cls,
-        batch: Sequence[Series],
-        embedding: tuple[Sequence[int], int],
-        evolutions: Sequence[int],
-        count: int,
-        backend: Backend,
-    ) -> "Divergence":
-        points = [series.points for series in batch]
-        _, *squares = backend.evolved_neighbours(points, *embedding, evolutions, count)
-        before, after, largest = (backend.xp.sqrt(square, out=square) for square in squares)
-        return cls(before, after, largest, backend)
-
-    def log_ratios(self, counts: Sequence[int], fraction: float) -> Iterator[tuple[Array, Array]]:
-        """For ascending counts of neighbours: T·λ_k, 0 where undefined, and where it is defined."""
-        xp = self.backend.xp
-        reach = (self.largest * (fraction * (1 - TIE)))[:, :, None, None]
-        before, after = xp.zeros((2, *self.before[:, :, :, 0].shape))
-        for rank in range(counts[-1]):
-            near = self.before[:, :, :, rank] < reach
-            before += self.before[:, :, :, rank] * near
-            after += self.after[:, :, :, rank] * near
-            if rank + 1 in counts:
-                defined = (before > 0) & (after > 0)
-                undefined = ~defined
-                yield (
-                    xp.log((after * defined + undefined) / (before * defined + undefined)),
-                    defined,
-                )
+def local_rates(series: Series, grid: Grid, backend: Backend) -> NDArray[np.float64]:
+    """λ_k for each base point at a single setting, NaN where undefined."""
+    dimension, delay, time, count, fraction = map(grid.only, grid.settings)
+    _, *squares = backend.evolved_neighbours([series.points], [dimension], delay, [time], count)
+    before, after, largest = (np.sqrt(backend.to_host(square)) for square in squares)
+    near = before[0, 0, 0] < reaches_of(largest, [fraction]).item()
+    sums = np.stack([(lengths[0, 0, 0] * near).sum(axis=0) for lengths in (after, before)])
+    sums[:, (sums == 0).any(axis=0)] = np.nan
+    return np.log(sums[0] / sums[1])[: len(series) - (dimension - 1) * delay - time] / time
 
 
 def _compute(series: Sequence[Series], grid: Grid, backend: Backend) -> Cells:
@@ -129,27 +102,18 @@ def _fill(
     backend: Backend,
     batch: slice,
 ) -> None:
-    xp = backend.xp
     dimensions = [grid["dimension"][position] for position in positions[0]]
     times = [grid["evolution"][position] for position in positions[1]]
-    counts = sorted(grid["neighbours"])
-    found = Divergence.find(series[batch], (dimensions, delay), times, counts[-1], backend)
-    by_fraction = [
-        xp.stack(
-            [
-                xp.stack((logs.sum(-1), xp.count_nonzero(defined, -1)))
-                for logs, defined in found.log_ratios(counts, fraction)
-            ],
-            -1,
-        )
-        for fraction in grid["max_fraction"]
-    ]
+    counts, points = sorted(grid["neighbours"]), [one.points for one in series[batch]]
+    _, before, after, largest = backend.evolved_neighbours(
+        points, dimensions, delay, times, counts[-1]
+    )
+    largest = np.sqrt(backend.to_host(largest))
+    totals = backend.growth_totals(before, after, counts, reaches_of(largest, grid["max_fraction"]))
 
-    # From here on, host arrays (series, dimension, evolution, neighbours, max_fraction).
-    order = [counts.index(count) for count in grid["neighbours"]]
-    log_sum, defined = backend.to_host(xp.stack(by_fraction, -1))[..., order, :]
+    # Arrays (series, dimension, evolution, neighbours, max_fraction).
+    log_sum, defined, distance_sum = totals[..., [counts.index(k) for k in grid["neighbours"]], :]
     count = np.array(grid["neighbours"])[:, None]
-    distance_sum = backend.to_host(found.before.sum(-1)).cumsum(-1)[..., count - 1]
     time = np.array(times)[:, None, None]
     step = steps_of(series[batch])[:, None, None, None, None]
     bases = point_counts(series[batch], dimensions, delay)[..., None, None, None] - time
@@ -158,13 +122,12 @@ def _fill(
     long_enough = bases - (2 * window + 1) >= count
     bases = np.where(long_enough, bases, np.nan)
     rate_sum = np.where(long_enough & (defined > 0), log_sum / time, np.nan)
-    largest = backend.to_host(found.largest)[..., None, None, None]
     values = {
         "growth_rate": rate_sum / bases,
-        "growth_rate_defined": ratio(np, rate_sum, defined),
+        "growth_rate_defined": rate_sum / np.maximum(defined, 1),
         "defined_fraction": defined / bases,
         "neighbour_distance": distance_sum * step / (bases * count),
-        "max_distance": np.where(long_enough, largest * step, np.nan),
+        "max_distance": np.where(long_enough, largest[..., None, None, None] * step, np.nan),
     }
     reason = np.where(defined > 0, Reason.DEFINED, Reason.NO_GROWTH_RATE)
     reason = np.where(long_enough, reason, Reason.TOO_SHORT)

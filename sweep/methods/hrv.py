@@ -55,7 +55,7 @@ def spectrum(intervals: Floats) -> tuple[Floats, Floats]:
     density = np.abs(np.fft.rfft((even - even.mean()) * window)) ** 2
     density *= _STEP_MS / 1000 / (window @ window)
     density[1 : (count + 1) // 2] *= 2
-    return np.fft.rfftfreq(count, _STEP_MS / 1000), density
+    return np.arange(len(density)) * (1000 / _STEP_MS) / count, density
 
 
 def _blackman_harris(count: int) -> Floats:

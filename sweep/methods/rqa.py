@@ -11,7 +11,6 @@ from sweep.backends.protocol import Array, Backend
 from sweep.methods.base import SERIES_UNITS, Cells, Measure, Method, Reason, index_of
 from sweep.methods.embedding import DELAY, DIMENSION, ascending_parts, limits_for, steps_of
 from sweep.methods.one_series import analyse
-from sweep.methods.rqa_measures import line_measures, ratio, trend
 from sweep.methods.rqa_radii import Plots, absolute_radii
 from sweep.methods.series import Series
 from sweep.study.grid import Grid
@@ -98,18 +97,10 @@ def line_counts(
     plots: Plots, limits: NDArray[np.float64], theiler_vertical: int | None
 ) -> tuple[Array, Array, Array]:
     """Recurrences by lag, and the histograms of diagonal and vertical lines of the whole plot."""
-    xp = plots.backend.xp
-    by_lag, diagonal, vertical = plots.backend.recurrence_lines(
-        *plots.kernel_arguments,
-        limits,
-        plots.first_lag,
-        plots.theiler if theiler_vertical is None else theiler_vertical,
+    theiler_vertical = plots.theiler if theiler_vertical is None else theiler_vertical
+    return plots.backend.recurrence_lines(
+        *plots.kernel_arguments, limits, plots.theiler, theiler_vertical
     )
-    diagonal *= 2
-    if plots.theiler == 0:
-        identity = xp.asarray(plots.points * (limits > 0))[..., None]
-        diagonal += (xp.arange(diagonal.shape[-1]) == identity) & (identity > 0)
-    return by_lag, diagonal, vertical
 
 
 def _compute(series: Sequence[Series], grid: Grid, backend: Backend) -> Cells:
@@ -145,7 +136,7 @@ def _fill(
     values["radius_used"] = used[..., None]
 
     reason = np.full(values["determinism"].shape, Reason.DEFINED, np.uint8)
-    reason[np.isnan(values["trend"])] = Reason.TOO_SHORT
+    reason[np.isnan(values["trend"][..., 0])] = Reason.TOO_SHORT
     reason[np.isnan(values["mean_diagonal"] + values["trapping_time"])] = Reason.NO_LINES
     reason[np.isnan(values["determinism"] + values["laminarity"])] = Reason.NO_RECURRENCE
     reason[np.isnan(used)] = Reason.RATE_NOT_REACHED
@@ -156,26 +147,28 @@ def _fill(
     cells.put((batch, positions[0][:, None], positions[1]), values, reason)
 
 
+@np.errstate(invalid="ignore")
 def _measures(
     plots: Plots, counts: tuple[Array, Array, Array], min_lines: Sequence[int]
 ) -> dict[str, NDArray[np.float64]]:
-    xp = plots.backend.xp
-    diagonal, vertical = (line_measures(xp, histograms, min_lines) for histograms in counts[1:])
-    slopes = trend(xp, counts[0], xp.asarray(plots.points), plots.first_lag)
-    measures = {
-        "recurrence_rate": ratio(xp, diagonal["cells"], xp.asarray(plots.kept_cells[..., None])),
-        "determinism": diagonal["share"],
-        "mean_diagonal": diagonal["mean"],
-        "max_diagonal": diagonal["longest"],
-        "diagonal_entropy": diagonal["entropy"],
-        "laminarity": vertical["share"],
-        "trapping_time": vertical["mean"],
-        "max_vertical": vertical["longest"],
-        "vertical_entropy": vertical["entropy"],
-        "trend": xp.repeat(slopes[..., None], len(min_lines), -1),
+    """Arrays (series, dimension, radius, min_line or 1). What is undefined comes out as 0/0."""
+    by_lag, *histograms = counts
+    diagonal, vertical = (plots.backend.line_totals(lines, min_lines) for lines in histograms)
+    points = plots.points[..., 0]
+    last_lag = 9 * points // 10
+    lags = np.maximum(last_lag - plots.first_lag + 1.0, 0)[..., None]
+    moments = plots.backend.lag_moments(by_lag, points, (plots.first_lag, last_lag))
+    values = {
+        "recurrence_rate": diagonal[0] / plots.kept_cells[..., None],
+        "trend": (moments / (lags * (lags * lags - 1) / 12))[..., None],
     }
-    on_host = plots.backend.to_host(xp.stack(list(measures.values())))
-    return dict(zip(measures, on_host, strict=True))
+    for (cells, longest, lines, on_lines, entropy), names in (
+        (diagonal, ("determinism", "mean_diagonal", "max_diagonal", "diagonal_entropy")),
+        (vertical, ("laminarity", "trapping_time", "max_vertical", "vertical_entropy")),
+    ):
+        measures = (on_lines / cells, on_lines / lines, longest, np.where(lines, entropy, np.nan))
+        values.update(zip(names, measures, strict=True))
+    return values
 
 
 def _cost(length: int, grid: Grid) -> float:

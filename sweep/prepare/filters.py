@@ -26,13 +26,12 @@ def adaptive_filter(intervals: Floats, random: np.random.Generator) -> Filtered:
     """After Wessel et al. 2000, Herzschr Elektrophys 11:159."""
     if not len(intervals):
         return Filtered(intervals, np.zeros(0, bool), np.zeros(0, bool))
-    mean, deviation = _running_moments(_smoothed(intervals))
+    _, mean, deviation = _running_moments(intervals)
     abnormal, premature = _judge(intervals, np.median(intervals[:15]), 3 * deviation.mean())
     draws = mean + (random.random(len(intervals)) - 0.5) * deviation
     values = np.where(abnormal, draws, intervals)
 
-    smoothed = _smoothed(values)
-    mean, deviation = _running_moments(smoothed)
+    smoothed, mean, deviation = _running_moments(values)
     outlying = np.abs(values - mean) > (3 * deviation + 20) * (1 + TIE)
     replaced = abnormal | outlying
     values = _replace(intervals, replaced, np.where(outlying, smoothed, values))
@@ -55,20 +54,22 @@ def _replace(intervals: Floats, where: Flags, replacements: Floats) -> Floats:
     return np.where(where, np.maximum(replacements, intervals.min()), intervals)
 
 
-def _smoothed(values: Floats) -> Floats:
-    padded = np.concatenate(([values[0]] * 3, values, [values[-1]] * 3))
-    return np.convolve(padded, _BINOMIAL, "valid")
+def _running_moments(values: Floats) -> tuple[Floats, Floats, Floats]:
+    """The smoothed series, and its running mean and standard deviation."""
+    padded = np.concatenate((values[[0, 0, 0]], values, values[[-1, -1, -1]]))
+    smoothed = np.convolve(padded, _BINOMIAL, "valid")
+    mean, variance = np.empty((2, len(values)))
+    mean[0], variance[0] = smoothed[:7].mean(), smoothed[:7].var()
+    _adapt(smoothed, mean, variance)
+    return smoothed, mean, np.sqrt(variance)
 
 
 @njit(nogil=True, cache=True)
-def _running_moments(smoothed: Floats) -> tuple[Floats, Floats]:
-    mean, variance = np.empty(len(smoothed)), np.empty(len(smoothed))
-    mean[0], variance[0] = smoothed[:7].mean(), smoothed[:7].var()
+def _adapt(smoothed: Floats, mean: Floats, variance: Floats) -> None:
     for i in range(1, len(smoothed)):
         step = smoothed[i - 1] - mean[i - 1]
         mean[i] = mean[i - 1] + _ADAPTATION * step
         variance[i] = (1 - _ADAPTATION) * (variance[i - 1] + _ADAPTATION * step * step)
-    return mean, np.sqrt(variance)
 
 
 @njit(nogil=True, cache=True)

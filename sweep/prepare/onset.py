@@ -36,19 +36,28 @@ def find_onset(intervals: NDArray[np.float64]) -> Onset:
         return Onset(count)
     starts = np.arange(_BEFORE, count - _SHORTEST_RUN + 1)
     dropped = sliding_window_view(intervals, 3)[starts].min(axis=1)
-    for start in starts[dropped <= _ABRUPT * intervals[starts - 1]]:
-        before = np.sort(intervals[start - _BEFORE : start])[3 * _BEFORE // 4 - 1]
+    starts = starts[dropped <= _ABRUPT * intervals[starts - 1]]
+    levels = np.sort(sliding_window_view(intervals, _BEFORE)[starts - _BEFORE])[
+        :, 3 * _BEFORE // 4 - 1
+    ]
+    # A device may miss one beat of the run, so its second-longest interval must still be fast.
+    backwards = intervals[::-1]
+    second_longest = np.maximum.accumulate(
+        np.minimum(backwards[1:], np.maximum.accumulate(backwards)[:-1])
+    )[::-1]
+    stays_fast = second_longest[starts] < _FAST_INTERVAL * levels
+    for start, before in zip(starts[stays_fast], levels[stays_fast], strict=True):
         run = intervals[start:]
-        if run[:_LEVEL].max() >= _FAST_INTERVAL * before:
+        slow = run >= _FAST_INTERVAL * before
+        if slow[:_LEVEL].any():
             continue
         first_level = np.median(run[:_LEVEL])
         level = max(first_level, final_level) / before
         if level > _FAST_LEVEL or first_level > _TACHYCARDIA_MS:
             continue
-        # A device may miss one beat of the run. And most of the run is the final arrhythmia, or
-        # a tachycardia that sped up into it: not fast sinus rhythm after a stretch of pauses.
-        slow = run >= _FAST_INTERVAL * before
-        if slow.sum() > 1 or np.median(run) > max(_SAME_RHYTHM * final_level, _SURE_TACHYCARDIA_MS):
+        # Most of the run is the final arrhythmia, or a tachycardia that sped up into it: not fast
+        # sinus rhythm after a stretch of pauses.
+        if np.median(run) > max(_SAME_RHYTHM * final_level, _SURE_TACHYCARDIA_MS):
             continue
         doubts = {
             "the drop is shallow": level > _CLEAR_LEVEL,

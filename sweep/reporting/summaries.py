@@ -1,6 +1,5 @@
 """Stores and landscapes in a few lines, as text and as HTML for notebooks."""
 
-from collections import Counter
 from collections.abc import Mapping
 from html import escape
 
@@ -68,7 +67,7 @@ def _heading(cube: Cube, analyses: pd.DataFrame) -> str:
 
 
 def _history(cube: Cube) -> list[str]:
-    backends = sum((Counter(run["cells"]) for run in cube.runs), Counter())
+    backends = sorted({name for run in cube.runs for name in run["backends"]})
     lines = [f"Computed on: {listing(backends)}."] if backends else []
     outdated = " (no longer matches the store; run it again)"
     if names := [name + outdated * old for name, old in SavedTests(cube).outdated().items()]:

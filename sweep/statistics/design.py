@@ -122,13 +122,13 @@ def check_group_sizes(design: Design, levels: tuple[str, str]) -> None:
     if design.kind == "paired" and sizes[0] < 3:
         raise InputError(
             f"too few subjects: {sizes[0]} have both {levels[0]!r} and {levels[1]!r}, and a "
-            "paired test needs 3. Check the `subject` column."
+            "paired test needs 3. Check `subject`."
         )
     if min(sizes) < 2:
         apart = f", without the {len(design.left_out)} who are in both" if design.left_out else ""
         raise InputError(
-            f"too few subjects: {sizes[0]} in {levels[0]!r} and {sizes[1]} in {levels[1]!r}{apart}. "
-            "Each needs 2."
+            f"too few subjects: {sizes[0]} in {levels[0]!r} and {sizes[1]} in {levels[1]!r}"
+            f"{apart}. Each needs 2."
         )
 
 

@@ -1,5 +1,6 @@
 """Landscapes kept in a store."""
 
+import json
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict
@@ -15,7 +16,7 @@ from sweep.statistics.family import Part
 from sweep.statistics.landscape import Landscape, is_outdated
 from sweep.store.claim import claimed
 from sweep.store.cube import Cube, UnknownName
-from sweep.store.layout import TESTS, read_root, write_array
+from sweep.store.layout import METADATA, TESTS, array_files, group_files, read_root
 
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,99}")
 _CHUNK = 2**17
@@ -28,9 +29,14 @@ class SavedTests(Mapping[str, Landscape]):
         self._cube = cube
 
     def _records(self) -> dict[str, Any]:
-        # The attributes are written last, so a group without them was cut off.
-        groups = self._cube.location.group(TESTS).groups()
-        found = [(name, dict(group.attrs)) for name, group in groups if "saved" in group.attrs]
+        # A group's own file is written last, so a test without it was cut off.
+        names = self._cube.location.children(TESTS)
+        texts = self._cube.location.read_many([f"{TESTS}/{name}/{METADATA}" for name in names])
+        found = [
+            (name, json.loads(text)["attributes"])
+            for name, text in zip(names, texts, strict=True)
+            if text
+        ]
         return dict(sorted(found, key=lambda item: str(item[1]["saved"])))
 
     def outdated(self) -> dict[str, bool]:
@@ -89,22 +95,25 @@ def save_landscape(landscape: Landscape, name: str | None, overwrite: bool) -> s
                 raise InputError(
                     f"a different test is saved as {name!r}. Choose another name, or overwrite it."
                 )
-            cube.location.remove(f"{TESTS}/{name}/zarr.json")
+            cube.location.remove(f"{TESTS}/{name}/{METADATA}")
             cube.location.remove(f"{TESTS}/{name}")
-            group = cube.location.group(TESTS, writable=True).create_group(name)
+            path = f"{TESTS}/{name}"
             for key, values in landscape._columns.items():
-                write_array(group, key, ["cell"], values, {}, (min(len(values), _CHUNK),))
-            write_array(group, "counts", ["relabelling"], landscape._counts, {})
-            write_array(group, "unit_of", ["episode"], design.unit_of, {})
-            group.attrs.put(
-                {
-                    **landscape._record,
-                    "parts": [asdict(part) for part in landscape._parts],
-                    "subjects": design.subjects,
-                    "first_count": design.first_count,
-                    "saved": datetime.now(UTC).isoformat(),
-                }
+                cube.location.write_many(
+                    array_files(f"{path}/{key}", ["cell"], values, {}, min(len(values), _CHUNK))
+                )
+            cube.location.write_many(
+                array_files(f"{path}/counts", ["relabelling"], landscape._counts, {})
+                | array_files(f"{path}/unit_of", ["episode"], design.unit_of, {})
             )
+            record = {
+                **landscape._record,
+                "parts": [asdict(part) for part in landscape._parts],
+                "subjects": design.subjects,
+                "first_count": design.first_count,
+                "saved": datetime.now(UTC).isoformat(),
+            }
+            cube.location.write_many(group_files(path, record))
     except OSError as error:
         raise RunError(f"cannot save the test in {cube.location}: {error}.") from error
     return name

@@ -1,18 +1,17 @@
 """The cohort inside a store: its table, and the recordings as they were read."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import zarr
 from numpy.typing import NDArray
 
 from sweep.prepare.steps import DESCRIPTIONS
 from sweep.recordings.cohort import READING_COLUMNS
 from sweep.recordings.model import Cohort, Kind, Recording
-from sweep.store.layout import write_array
+from sweep.store.layout import Files, array_files
 
 _EPISODE_CHUNK, _VALUE_CHUNK = 1024, 2**16
 
@@ -29,15 +28,17 @@ class Shelfmark:
     has_marks: bool
 
 
-def put_table(group: zarr.Group, table: pd.DataFrame, kept: int) -> None:
-    """Write the table's rows from `kept` on, as coordinates along `episode`."""
+def table_files(table: pd.DataFrame) -> Files:
+    """The table's columns, as coordinates along `episode`."""
+    files: Files = {}
     for name, column in table.reset_index().items():
-        long_name, units = DESCRIPTIONS.get(str(name), (READING_COLUMNS.get(str(name), name), None))
+        long_name, units = DESCRIPTIONS.get(name, (READING_COLUMNS.get(name, name), None))
         attributes = {"long_name": long_name, **({"units": units} if units else {})}
-        _append(group, str(name), "episode", column.to_numpy(), kept, attributes)
+        files |= array_files(name, ["episode"], column.to_numpy(), attributes, _EPISODE_CHUNK)
+    return files
 
 
-def put_recordings(group: zarr.Group, cohort: Cohort, kept: int) -> None:
+def recording_files(cohort: Cohort) -> Files:
     recordings = cohort.recordings
     stops = np.cumsum([len(recording.values) for recording in recordings])
     by_episode = {
@@ -49,12 +50,13 @@ def put_recordings(group: zarr.Group, cohort: Cohort, kept: int) -> None:
         "checksum": [r.checksum() for r in recordings],
         "file_checksum": [cohort.file_checksums.get(name, "") for name in cohort.table.index],
     }
-    for name, column in by_episode.items():
-        _append(group, name, "episode", np.array(column), kept, {})
     marks = [np.zeros(len(r.values), bool) if r.marked is None else r.marked for r in recordings]
-    kept_values = int(stops[kept - 1]) if kept else 0
+    files: Files = {}
+    for name, column in by_episode.items():
+        files |= array_files(name, ["episode"], np.array(column), {}, _EPISODE_CHUNK)
     for name, parts in (("values", [r.values for r in recordings]), ("marked", marks)):
-        _append(group, name, "position", np.concatenate(parts), kept_values, {})
+        files |= array_files(name, ["position"], np.concatenate(parts), {}, _VALUE_CHUNK)
+    return files
 
 
 def read_table(group: Any, columns: Sequence[str], count: int) -> pd.DataFrame:
@@ -92,21 +94,3 @@ def read_recordings(group: Any, shelfmarks: Sequence[Shelfmark]) -> list[Recordi
 def plain(values: NDArray[Any]) -> NDArray[Any]:
     """Text as Python strings, which pandas and xarray handle best."""
     return values.astype(object) if values.dtype.kind in "TU" else values
-
-
-def _append(
-    group: Any,
-    name: str,
-    dimension: str,
-    values: NDArray[Any],
-    kept: int,
-    attributes: Mapping[str, Any],
-) -> None:
-    if not kept:
-        chunk = _EPISODE_CHUNK if dimension == "episode" else _VALUE_CHUNK
-        write_array(group, name, [dimension], values, attributes, (chunk,))
-        return
-    array = group[name]
-    array.resize(values.shape)
-    if len(values) > kept:
-        array[kept:] = values[kept:].astype(array.dtype)

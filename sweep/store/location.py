@@ -2,6 +2,8 @@
 
 import os
 import shutil
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,6 +14,9 @@ from zarr.abc.store import Store
 from zarr.storage import FsspecStore, LocalStore
 
 from sweep.errors import InputError
+
+PARTIAL = ".partial"
+_REQUESTS_AT_ONCE = 16
 
 
 @dataclass(frozen=True)
@@ -51,20 +56,46 @@ class Location:
             return LocalStore(self.address, read_only=read_only)
         return FsspecStore.from_url(self.address, {"use_listings_cache": False}, read_only)
 
-    def group(self, path: str = "", writable: bool = False) -> zarr.Group:
+    def group(self, path: str) -> zarr.Group:
         """The group as it is on disk, not as the root's consolidated metadata has it."""
-        mode: Any = "r+" if writable else "r"
-        store = self.zarr_store(not writable)
-        return zarr.open_group(store, path=path, mode=mode, zarr_format=3, use_consolidated=False)
+        store = self.zarr_store(read_only=True)
+        return zarr.open_group(store, path=path, mode="r", zarr_format=3, use_consolidated=False)
 
     def read(self, key: str) -> bytes | None:
         try:
+            if self.is_local:
+                return Path(self.address, key).read_bytes()
             return bytes(self._files.cat_file(self._path(key)))
         except (FileNotFoundError, NotADirectoryError):
             return None
 
     def write(self, key: str, content: bytes, exclusive: bool = False) -> None:
         self._files.pipe_file(self._path(key), content, mode="create" if exclusive else "overwrite")
+
+    def read_many(self, keys: Sequence[str]) -> Iterator[bytes]:
+        """A key that is absent reads as empty."""
+        if self.is_local:
+            yield from (self.read(key) or b"" for key in keys)
+            return
+        with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
+            for start in range(0, len(keys), _REQUESTS_AT_ONCE):
+                yield from (
+                    found or b""
+                    for found in pool.map(self.read, keys[start : start + _REQUESTS_AT_ONCE])
+                )
+
+    def write_many(self, files: Mapping[str, bytes]) -> None:
+        """Each file is replaced atomically."""
+        if not self.is_local:
+            with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
+                list(pool.map(self.write, files, files.values()))
+            return
+        for key, content in files.items():
+            target = Path(self.address, key)
+            target.parent.mkdir(parents=True, exist_ok=True)
+            partial = target.with_name(target.name + PARTIAL)
+            partial.write_bytes(content)
+            partial.replace(target)
 
     def children(self, key: str = "") -> list[str]:
         try:

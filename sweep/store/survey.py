@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from sweep.methods.base import REASON_VARIABLE, Reason
 from sweep.store.chunks import Chunking
 from sweep.store.cube import Cube
-from sweep.store.layout import chunk_key
+from sweep.store.layout import chunk_key, is_sound
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,51 +43,48 @@ def survey(cube: Cube, name: str, verify: bool = False) -> Survey:
     """With `verify`, every chunk is read, and a damaged one counts as unfinished."""
     chunking, group = cube.chunking(name), cube.root[name]
     measures = [measure.name for measure in cube.analyses[name].method.measures]
-    arrays = {part: group[part] for part in (REASON_VARIABLE, *(measures if verify else ()))}
-    present = cube.location.keys_below(name)
+    parts = (REASON_VARIABLE, *(measures if verify else ()))
+    records = group[REASON_VARIABLE]
+    present = {f"{name}/{key}" for key in cube.location.keys_below(name)}
     finished = np.zeros((cube.episode_count, chunking.blocks), bool)
     reasons, damaged, to_discard = np.zeros(256, np.int64), [], []
     for row, block in np.ndindex(ceil(len(finished) / chunking.episodes), chunking.blocks):
         episodes = slice(row * chunking.episodes, min((row + 1) * chunking.episodes, len(finished)))
         region = (episodes, *chunking.slices(block).values())
-        keys = {part: f"{part}/{chunk_key((row, *chunking.block_index(block)))}" for part in arrays}
-        if keys[REASON_VARIABLE] in present:
-            read = {p: _read(arrays[p], region) if k in present else None for p, k in keys.items()}
-            bad = [keys[part] for part, values in read.items() if values is None]
-            if not bad and (record := read[REASON_VARIABLE]) is not None:
-                record = record.reshape(len(record), -1)
+        chunk = chunk_key((row, *chunking.block_index(block)))
+        keys = [f"{name}/{part}/{chunk}" for part in parts]
+        if keys[0] in present:
+            if not (bad := _unsound(cube, keys)):
+                record = records[region].reshape(episodes.stop - episodes.start, -1)
                 finished[episodes, block] = (record != Reason.UNFINISHED).all(axis=1)
                 reasons += np.bincount(record.ravel(), minlength=256)
                 continue
-            damaged.extend(f"{name}/{key}" for key in bad)
-        to_discard.extend(f"{name}/{key}" for key in keys.values() if key in present)
+            damaged.extend(bad)
+        to_discard.extend(key for key in keys if key in present)
         reasons[Reason.UNFINISHED] += (episodes.stop - episodes.start) * chunking.cells(block)
     return Survey(chunking, finished, reasons, damaged, to_discard)
 
 
 def damaged_inputs(cube: Cube) -> list[str]:
     """The arrays of recordings, labels and settings that cannot be trusted."""
-    damaged = []
-    for name, group in cube.root.groups():
-        skipped = (
-            {REASON_VARIABLE, *(m.name for m in cube.analyses[name].method.measures)}
-            if name in cube.analyses
-            else set()
-        )
-        present = cube.location.keys_below(name)
-        for part, array in group.arrays():
-            if part in skipped:
-                continue
-            keys = (f"{part}/{chunk_key(index)}" for index in np.ndindex(array.cdata_shape))
-            if any(key not in present for key in keys) or _read(array, ...) is None:
-                damaged.append(f"{name}/{part}")
-    return damaged
+    results = {
+        f"{name}/{part}"
+        for name, analysis in cube.analyses.items()
+        for part in (REASON_VARIABLE, *(measure.name for measure in analysis.method.measures))
+    }
+    keys = [
+        f"{path}/{chunk_key(index)}"
+        for _, group in cube.root.groups()
+        for _, array in group.arrays()
+        if (path := array.path) not in results
+        for index in np.ndindex(array.cdata_shape)
+    ]
+    return list(dict.fromkeys(key.rpartition("/")[0] for key in _unsound(cube, keys)))
 
 
-def _read(array: object, region: object) -> NDArray[np.uint8] | None:
-    try:
-        return np.asarray(array[region])  # type: ignore[index]
-    except OSError:
-        raise
-    except Exception:  # each codec fails in its own way
-        return None
+def _unsound(cube: Cube, keys: list[str]) -> list[str]:
+    return [
+        key
+        for key, chunk in zip(keys, cube.location.read_many(keys), strict=True)
+        if not is_sound(chunk)
+    ]

@@ -117,12 +117,13 @@ def test_a_passing_fault_is_retried(undisturbed, store, monkeypatch):
 
 @pytest.mark.parametrize("growing", [False, True])
 def test_a_layout_that_was_cut_off(undisturbed, store, monkeypatch, growing):
+    publish = layout.publish
     if growing:
         before = run(
             {"e3": SERIES["e3"]}, store, {name: TABLES[name] for name in ("prepare", "rqa")}
         )["rqa"].load()
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-        patch.setattr(layout, "publish", lambda *arguments: 1 / 0)
+        patch.setattr(layout, "publish", lambda *given: 1 / 0 if given[2:] else publish(*given))
         run(SERIES, store)
     if growing:
         assert sweep.open(store)["rqa"].identical(before)

@@ -56,7 +56,7 @@ class TestEmulated:
         launches, copied = RawModule.launches, Memory.copied_to_host
         compute()
         assert RawModule.launches - launches == 2
-        assert Memory.copied_to_host - copied == 8 * 9 * 10 * 8
+        assert Memory.copied_to_host - copied == 8 * 9 * 11 * 8
 
     def test_batches_follow_free_memory_and_halve_when_it_runs_out(
         self, compute, emulated_device, monkeypatch

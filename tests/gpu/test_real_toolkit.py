@@ -44,8 +44,6 @@ def test_the_stand_in_offers_nothing_that_cupy_lacks():
     # The product passes these by position.
     for name, position, parameter in [
         ("stack", 1, "axis"),
-        ("repeat", 2, "axis"),
-        ("count_nonzero", 1, "axis"),
         ("full", 2, "dtype"),
         ("zeros", 1, "dtype"),
         ("empty", 1, "dtype"),

@@ -14,11 +14,13 @@ def ticks(length, seed=0, step=10.0, spread=25.0):
     return whole - whole.min() if length else whole
 
 
-def check_lines(kernels, batch, dimensions, delay, norm, limits, first_lag=1, theiler=1):
+def check_lines(kernels, batch, dimensions, delay, norm, limits, theiler_diagonal=1, theiler=1):
     limits = np.broadcast_to(np.array(limits, float), (len(batch), len(dimensions), len(limits)))
     work = (batch, dimensions, delay, norm)
-    found = [*map(kernels.to_host, kernels.recurrence_lines(*work, limits, first_lag, theiler))]
-    pairs = kernels.to_host(kernels.count_pairs(*work, limits, first_lag))
+    found = [
+        *map(kernels.to_host, kernels.recurrence_lines(*work, limits, theiler_diagonal, theiler))
+    ]
+    pairs = kernels.to_host(kernels.count_pairs(*work, limits, max(theiler_diagonal, 1)))
     largest = kernels.to_host(kernels.largest_distance(*work))
     width = 1 + max(map(len, batch))
     for s, d in np.ndindex(limits.shape[:2]):
@@ -26,16 +28,16 @@ def check_lines(kernels, batch, dimensions, delay, norm, limits, first_lag=1, th
         assert largest[s, d] == distance.max(initial=0)
         for r, limit in enumerate(limits[s, d]):
             plot = distance < limit
-            diagonals = [np.diagonal(plot, k) & (k >= first_lag) for k in range(width)]
+            diagonals = [np.diagonal(plot, k) & (k >= theiler_diagonal) for k in range(width)]
             columns = (plot & (recurrence.lags_of(len(plot)) >= theiler)).T
             expected = [
                 [diagonal.sum() for diagonal in diagonals],
-                np.bincount(recurrence.run_lengths(diagonals), minlength=width),
+                np.bincount(recurrence.run_lengths(diagonals + diagonals[1:]), minlength=width),
                 np.bincount(recurrence.run_lengths(columns), minlength=width),
             ]
             where = f"{len(batch[s])} values, dimension {dimensions[d]}, limit {limit}"
             np.testing.assert_array_equal([part[s, d, r] for part in found], expected, where)
-            assert pairs[s, d, r] == sum(expected[0]), where
+            assert pairs[s, d, r] == sum(expected[0][1:]), where
 
 
 @pytest.mark.parametrize("edge", [2, 32, 64, 128, 256])
@@ -56,12 +58,14 @@ def test_lines_at_the_bounds_of_each_lane_type(kernels, norm, limit):
 def test_lines_of_a_mixed_batch_with_many_unsorted_limits(kernels):
     batch = [ticks(90), intervals(75, 1, None) / 10, ticks(0), np.zeros(67, np.int64)]
     limits = np.random.default_rng(0).permutation(37) ** 2
-    check_lines(kernels, batch, [2, 7], 3, "euclidean", list(limits), first_lag=5, theiler=0)
+    check_lines(kernels, batch, [2, 7], 3, "euclidean", list(limits), theiler_diagonal=5, theiler=0)
 
 
-@pytest.mark.parametrize(("first_lag", "theiler"), [(1, 0), (2, 2), (40, 33), (70, 65), (500, 500)])
-def test_lines_with_theiler_windows(kernels, first_lag, theiler):
-    check_lines(kernels, [ticks(140)], [1, 5], 1, "maximum", [3, 1000], first_lag, theiler)
+@pytest.mark.parametrize(
+    ("diagonal", "vertical"), [(0, 0), (1, 0), (2, 2), (40, 33), (70, 65), (500, 500)]
+)
+def test_lines_with_theiler_windows(kernels, diagonal, vertical):
+    check_lines(kernels, [ticks(140)], [1, 5], 1, "maximum", [3, 1000], diagonal, vertical)
 
 
 def test_lines_over_many_tiles(kernels):

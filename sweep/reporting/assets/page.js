@@ -43,7 +43,7 @@ async function main() {
   byId("banner").hidden = !data.banner;
   const runs = data.runs.map((run) => {
     const versions = Object.entries(run.versions).map((pair) => pair.join(" ")).join(", ");
-    return `Computed on ${Object.keys(run.cells).join(" and ").toUpperCase() || "no backend"} with ${versions}.`;
+    return `Computed on ${run.backends.join(" and ").toUpperCase()} with ${versions}.`;
   });
   fill("versions", [...new Set(runs)].join(" "));
   let redraw, width = innerWidth;

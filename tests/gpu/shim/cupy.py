@@ -8,7 +8,7 @@ import numpy as np
 from tests.gpu.shim.arrays import DeviceArray, Memory, OutOfMemoryError, on_device
 from tests.gpu.shim.launcher import CompileException, RawModule  # noqa: F401
 
-FUNCTIONS = """arange concatenate count_nonzero cumsum flatnonzero full log maximum repeat rint
+FUNCTIONS = """arange concatenate cumsum flatnonzero full log maximum rint
     searchsorted sqrt stack where zeros"""
 globals().update({name: on_device(getattr(np, name)) for name in FUNCTIONS.split()})
 nan, int64, float64 = np.nan, np.int64, np.float64

@@ -1,0 +1,134 @@
+"""From counts and distances to a few numbers for each cell."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cpu_fallback.simd import add, get, kernel, load, repeat, sum_in_order
+
+Floats = NDArray[np.float64]
+Whole = NDArray[np.int64]
+
+_FLUSH_BEYOND = 1e100
+
+
+def line_totals(histograms: Whole, min_lines: Sequence[int]) -> Floats:
+    rows = histograms.reshape(-1, histograms.shape[-1])
+    totals = np.empty((5, len(rows), len(min_lines)))
+    _line_totals(rows, np.array(min_lines), np.empty(rows.shape[1], np.int64), totals)
+    return totals.reshape(5, *histograms.shape[:-1], len(min_lines))
+
+
+def lag_moments(by_lag: Whole, points: Whole, lags: tuple[int, Whole]) -> Floats:
+    moments = np.zeros(by_lag.shape[:-1])
+    _lag_moments(by_lag, points, *lags, np.empty(by_lag.shape[-1]), moments)
+    return moments
+
+
+def growth_totals(before: Floats, after: Floats, counts: Sequence[int], reaches: Floats) -> Floats:
+    totals = np.zeros((3, *before.shape[:3], len(counts), reaches.shape[-1]))
+    scratch = np.empty((4, before.shape[-1]))
+    _growth_totals(before, after, np.array(counts), reaches, scratch, totals)
+    return totals
+
+
+@kernel
+def _line_totals(histograms: Whole, min_lines: Whole, lengths: Whole, totals: Floats) -> None:
+    for row in range(len(histograms)):
+        counts, occupied, cells = histograms[row], 0, 0
+        for length in range(len(counts)):
+            lengths[occupied] = length
+            occupied += get(counts, length) != 0
+        for index in range(occupied):
+            cells += lengths[index] * counts[lengths[index]]
+        for column in range(len(min_lines)):
+            first = lines = on_lines = 0
+            while first < occupied and lengths[first] < min_lines[column]:
+                first += 1
+            for index in range(first, occupied):
+                lines += counts[lengths[index]]
+                on_lines += lengths[index] * counts[lengths[index]]
+            # −Σ p ln p = Σ c (ln Σc − ln c) / Σc, and most counts c are small.
+            entropy, log_lines = 0.0, _log_of(lines)
+            for index in range(first, occupied):
+                count = counts[lengths[index]]
+                entropy += count * (log_lines - _log_of(count))
+            totals[0, row, column] = cells
+            totals[1, row, column] = lengths[occupied - 1] if occupied else 0
+            totals[2, row, column], totals[3, row, column] = lines, on_lines
+            totals[4, row, column] = entropy / max(lines, 1)
+
+
+_LOGS = np.log(np.maximum(np.arange(1024), 1))
+
+
+@kernel
+def _log_of(count: int) -> float:
+    return _LOGS[count] if count < len(_LOGS) else np.log(count)
+
+
+@kernel
+def _lag_moments(
+    by_lag: Whole, points: Whole, first: int, last: Whole, terms: Floats, moments: Floats
+) -> None:
+    for s in range(by_lag.shape[0]):
+        for d in range(by_lag.shape[1]):
+            lags, longest = last[s, d] - first + 1, points[s, d] - first
+            for r in range(by_lag.shape[2] if lags > 1 else 0):
+                counts = by_lag[s, d, r, first:]
+                for i in range(lags):
+                    terms[i] = (i - (lags - 1) / 2) * (
+                        counts[i] / (longest - i) - counts[0] / longest
+                    )
+                moments[s, d, r] = _sum(terms, lags)
+
+
+@kernel
+def _sum(values: Floats, count: int) -> float:
+    """In eight lanes, so in the same order on every processor."""
+    lanes, total = repeat(values, 0, 8), 0.0
+    for at in range(0, count - 7, 8):
+        lanes = add(lanes, load(values, at, 8))
+    for at in range(count - count % 8, count):
+        total += values[at]
+    return total + sum_in_order(lanes)
+
+
+@kernel
+def _sum_of_logs(values: Floats) -> float:
+    """Logarithms are dear, so take one of each product that nears the end of the floats."""
+    total, product = 0.0, 1.0
+    for value in values:
+        product *= value
+        if not 1 / _FLUSH_BEYOND < product < _FLUSH_BEYOND:
+            total, product = total + np.log(product), 1.0
+    return total + np.log(product)
+
+
+@kernel
+def _growth_totals(
+    before: Floats, after: Floats, counts: Whole, reaches: Floats, scratch: Floats, totals: Floats
+) -> None:
+    near_before, near_after, all_before, ratios = scratch[0], scratch[1], scratch[2], scratch[3]
+    for s, d, t, f in np.ndindex(*before.shape[:3], reaches.shape[2]):
+        reach = reaches[s, d, f]
+        for k in range(len(ratios)):
+            near_before[k] = near_after[k] = all_before[k] = 0
+        for c in range(len(counts)):
+            for rank in range(counts[c - 1] if c else 0, counts[c]):
+                squares, evolved = before[s, d, t, rank], after[s, d, t, rank]
+                for k in range(len(ratios)):
+                    length, later = np.sqrt(squares[k]), np.sqrt(evolved[k])
+                    all_before[k] += length
+                    near_before[k] += length if length < reach else 0.0
+                    near_after[k] += later if length < reach else 0.0
+            defined = 0
+            for k in range(len(ratios)):
+                has_rate = (near_before[k] > 0) & (near_after[k] > 0)
+                ratio = near_after[k] / near_before[k]
+                ratios[k] = ratio if has_rate else 1.0
+                defined += has_rate
+            totals[0, s, d, t, c, f] = _sum_of_logs(ratios)
+            totals[1, s, d, t, c, f] = defined
+            totals[2, s, d, t, c, f] = _sum(all_before, len(ratios))
