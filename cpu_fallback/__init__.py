@@ -25,12 +25,15 @@ __all__ = [
     "to_host",
 ]
 
+_BATCH_BYTES = 2**22
+
 
 def to_host(array: Any) -> NDArray[Any]:
     return array
 
 
 def in_batches(work: Callable[[slice], None], count: int, bytes_each: int) -> None:
-    """One series at a time: its counts stay in cache, and its sums ignore the other series."""
-    for index in range(count):
-        work(slice(index, index + 1))
+    """As many series as keep their counts in cache, which spreads the cost of Python's calls."""
+    size = max(1, _BATCH_BYTES // bytes_each)
+    for start in range(0, count, size):
+        work(slice(start, min(start + size, count)))

@@ -11,10 +11,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cpu_fallback.lanes import NORMS, aligned_zeros, extend, fence, narrowed
+from cpu_fallback.lanes import EUCLIDEAN, NORMS, aligned_zeros, extend, fence, narrowed
 from cpu_fallback.run_lengths import MARGIN, WORDS_PER_STEP, Words, scratch_size
 from cpu_fallback.runs import count_bits, count_runs
-from cpu_fallback.simd import bit_count, get, kernel, less_bits, load, maximum, put, repeat, store
+from cpu_fallback.simd import (
+    bit_count,
+    get,
+    inlined,
+    kernel,
+    less_bits,
+    load,
+    maximum,
+    put,
+    repeat,
+    store,
+)
 
 Counts = NDArray[np.int64]
 
@@ -75,6 +86,32 @@ def _arguments(
     return x, embedding, np.ascontiguousarray(limits, x.dtype), fence(x.dtype), scratch
 
 
+@inlined
+def _extend_line(
+    tile: NDArray[Any],
+    start: int,
+    length: int,
+    x: NDArray[Any],
+    line: int,
+    offsets: tuple[int, int, int],
+    rows: bool,
+    norm: int,
+) -> None:
+    begin, end, delay = offsets
+    lane = 0
+    while lane < length:
+        distance = load(tile, start + lane, 64) if begin else repeat(x, 0, 64)
+        offset = begin
+        while offset < end:
+            other = (
+                repeat(x, get(x, line + offset), 64) if rows else load(x, line + lane + offset, 64)
+            )
+            distance = extend(distance, load(x, lane + offset, 64), other, norm)
+            offset += delay
+        store(tile, start + lane, distance)
+        lane += 64
+
+
 @kernel
 def _extend_tile(
     tile: NDArray[Any],
@@ -88,23 +125,18 @@ def _extend_tile(
     walls: NDArray[Any],
 ) -> None:
     """Add the coordinates at range(*offsets) to the distances of lines with `points` points."""
-    begin, end, delay = offsets
     too_far = load(walls, 64, 64)
     for slot in range(len(starts) - 1):
         line = first_line + slot
         length = 0 if line >= points else points if rows else points - line
         start = get(starts, slot) * 64
-        for lane in range(0, length, 64):
-            distance = load(tile, start + lane, 64) if begin else repeat(x, 0, 64)
-            offset = begin
-            while offset < end:
-                if rows:
-                    other = repeat(x, get(x, line + offset), 64)
-                else:
-                    other = load(x, line + lane + offset, 64)
-                distance = extend(distance, load(x, lane + offset, 64), other, norm)
-                offset += delay
-            store(tile, start + lane, distance)
+        # Constant arguments give the usual norm loops without branches.
+        if norm != EUCLIDEAN:
+            _extend_line(tile, start, length, x, line, offsets, rows, norm)
+        elif rows:
+            _extend_line(tile, start, length, x, line, offsets, True, EUCLIDEAN)
+        else:
+            _extend_line(tile, start, length, x, line, offsets, False, EUCLIDEAN)
         last = start + length - length % 64
         store(tile, last, maximum(load(tile, last, 64), load(walls, 64 - length % 64, 64)))
         for lane in range(last + 64, get(starts, slot + 1) * 64, 64):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from cpu_fallback.simd import add, get, kernel, load, repeat, sum_in_order
+from cpu_fallback.simd import add, get, kernel, load, repeat, store, sum_in_order
 
 Floats = NDArray[np.float64]
 Whole = NDArray[np.int64]
@@ -22,13 +22,13 @@ def line_totals(histograms: Whole, min_lines: Sequence[int]) -> Floats:
 
 def lag_moments(by_lag: Whole, points: Whole, lags: tuple[int, Whole]) -> Floats:
     moments = np.zeros(by_lag.shape[:-1])
-    _lag_moments(by_lag, points, *lags, np.empty(by_lag.shape[-1]), moments)
+    _lag_moments(by_lag, points, *lags, np.empty(by_lag.shape[-1] + 8), moments)
     return moments
 
 
 def growth_totals(before: Floats, after: Floats, counts: Sequence[int], reaches: Floats) -> Floats:
     totals = np.zeros((3, *before.shape[:3], len(counts), reaches.shape[-1]))
-    scratch = np.empty((4, before.shape[-1]))
+    scratch = np.empty((4, before.shape[-1] + 8))
     _growth_totals(before, after, np.array(counts), reaches, scratch, totals)
     return totals
 
@@ -49,15 +49,15 @@ def _line_totals(histograms: Whole, min_lines: Whole, lengths: Whole, totals: Fl
             for index in range(first, occupied):
                 lines += counts[lengths[index]]
                 on_lines += lengths[index] * counts[lengths[index]]
-            # −Σ p ln p = Σ c (ln Σc − ln c) / Σc, and most counts c are small.
-            entropy, log_lines = 0.0, _log_of(lines)
+            # −Σ p ln p = ln Σc − Σ c ln c / Σc, and most counts c are small.
+            weighted = 0.0
             for index in range(first, occupied):
-                count = counts[lengths[index]]
-                entropy += count * (log_lines - _log_of(count))
+                weighted += counts[lengths[index]] * _log_of(counts[lengths[index]])
+            entropy = _log_of(lines) - weighted / lines if occupied - first > 1 else 0.0
             totals[0, row, column] = cells
             totals[1, row, column] = lengths[occupied - 1] if occupied else 0
             totals[2, row, column], totals[3, row, column] = lines, on_lines
-            totals[4, row, column] = entropy / max(lines, 1)
+            totals[4, row, column] = entropy
 
 
 _LOGS = np.log(np.maximum(np.arange(1024), 1))
@@ -86,13 +86,15 @@ def _lag_moments(
 
 @kernel
 def _sum(values: Floats, count: int) -> float:
-    """In eight lanes, so in the same order on every processor."""
-    lanes, total = repeat(values, 0, 8), 0.0
-    for at in range(0, count - 7, 8):
+    """In eight lanes, so the same on every processor and with any number of zeros at the end.
+
+    `values` has room for eight more.
+    """
+    lanes = repeat(values, 0, 8)
+    store(values, count, lanes)
+    for at in range(0, count, 8):
         lanes = add(lanes, load(values, at, 8))
-    for at in range(count - count % 8, count):
-        total += values[at]
-    return total + sum_in_order(lanes)
+    return sum_in_order(lanes)
 
 
 @kernel
@@ -110,7 +112,12 @@ def _sum_of_logs(values: Floats) -> float:
 def _growth_totals(
     before: Floats, after: Floats, counts: Whole, reaches: Floats, scratch: Floats, totals: Floats
 ) -> None:
-    near_before, near_after, all_before, ratios = scratch[0], scratch[1], scratch[2], scratch[3]
+    near_before, near_after, all_before, ratios = (
+        scratch[0],
+        scratch[1],
+        scratch[2],
+        scratch[3, :-8],
+    )
     for s, d, t, f in np.ndindex(*before.shape[:3], reaches.shape[2]):
         reach = reaches[s, d, f]
         for k in range(len(ratios)):

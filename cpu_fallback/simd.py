@@ -163,6 +163,15 @@ def squared_gap(builder: Any, a: Any, b: Any) -> Any:
         difference = builder.fsub(a, b)
         return builder.fmul(difference, difference)
     size, bits = _gap(builder, a, b), a.type.element.width
+    if bits == 8 and a.type.count == 64 and "+avx512bw" in _FEATURES.split(","):
+        # Bytes cannot be multiplied. A table lookup gives 0 for an index with its top bit set.
+        table = ir.Constant(a.type, [255 - root * root for root in range(16)] * 4)
+        index = _llvm(builder, "uadd.sat", size, _constant(a, 128 - 16))
+        signature = ir.FunctionType(a.type, [a.type, a.type])
+        lookup = cgutils.get_or_insert_function(
+            builder.module, signature, "llvm.x86.avx512.pshuf.b.512"
+        )
+        return builder.not_(builder.call(lookup, [table, index]))
     fits = _less(builder, size, _constant(a, 2 ** (bits // 2)))
     return builder.select(fits, builder.mul(size, size), _constant(a, 2**bits - 1))
 

@@ -123,9 +123,9 @@ def ecg_variability(
     v1, v2 = np.full((2, len(index)), np.nan)
     if window <= len(index):
         moving = pd.Series(index).rolling(window, min_periods=1)
-        means, deviations = (
-            m.to_numpy()[window - 1 :] for m in (moving.mean(), moving.std(ddof=0))
-        )
+        # Running moments leave dust where a window's values are all alike.
+        spread = moving.std(ddof=0).where(moving.max() != moving.min(), 0)
+        means, deviations = (moment.to_numpy()[window - 1 :] for moment in (moving.mean(), spread))
         v1[: len(means)], v2[: len(means)] = means, deviations / np.where(means > 0, means, np.nan)
     lag = ("time", 1000 * lags / wave.rate, {"units": "ms"})
     return xr.Dataset(
@@ -159,5 +159,5 @@ def _scaling_graph(
     _, series = _read(method, x, unit, {"band": band})
     _need(series, 1)
     scales = np.array(scales_of(band, series.values))
-    heights = graph(series.points.astype(np.float64), scales) * series.step
+    heights = graph(series.values, scales)
     return xr.DataArray(heights, {"scale": ("scale", scales, {"units": "beats"})}, "scale")

@@ -43,7 +43,13 @@ def decode(raw: bytes) -> str:
     except UnicodeDecodeError:
         if encoding != "utf-8":
             raise InputError("it is not a text file, or it is cut short.") from None
-        text = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
+        # Byte by byte, since a file edited in two programs can hold both.
+        escaped = raw.decode("utf-8", "surrogateescape")
+        text = re.sub(
+            "[\udc80-\udcff]",
+            lambda m: bytes([ord(m[0]) - 0xDC00]).decode("cp1252", "replace"),
+            escaped,
+        )
     text = text.rstrip("\x00\x1a").replace("\ufeff", "").replace("\u200b", "")
     if _CONTROL.search(text):
         raise InputError("it is not a text file.")

@@ -91,7 +91,7 @@ def index_of(grid: Grid, series: int | slice, at: Mapping[str, int | slice]) -> 
     return (series, *(at.get(key, slice(None)) for key in grid.settings))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Method:
     """A family of measures and how to compute them."""
 

@@ -14,6 +14,8 @@ from sweep.study.keys import Values
 if TYPE_CHECKING:
     import xarray as xr
 
+_STRIDE = 96
+
 
 def higuchi(
     x: ArrayLike, *, band: Values, unit: str | None = None, backend: str = "auto"
@@ -29,20 +31,30 @@ def higuchi(
 @njit(nogil=True, cache=True, error_model="numpy")
 def curve_lengths(values: Floats, scales: NDArray[np.int64]) -> Floats:
     """L(k): the mean normalised length of the k curves that take every k-th value."""
-    result = np.full(len(scales), np.nan)
+    result, count = np.full(len(scales), np.nan), len(values)
+    sums = np.empty(_STRIDE + scales[-1])
     for index, step in enumerate(scales):
-        if len(values) < 2 * step:
+        if count < 2 * step:
             break
+        # A stride of whole steps keeps each curve in its own sums, and the loop in vectors.
+        stride = step * -(-_STRIDE // step)
+        for at in range(stride):
+            sums[at] = 0
+        for start in range(0, count - step, stride):
+            # Unsigned indices are not tested for being negative.
+            earlier, later = np.uintp(start), np.uintp(start + step)
+            for lane in range(np.uintp(min(stride, count - step - start))):
+                sums[lane] += abs(values[later + lane] - values[earlier + lane])
         # The first `extra` curves have one segment more than the others.
-        segments, extra = divmod(len(values) - step, step)
-        sums = np.zeros(step)
-        for start in range(0, len(values) - step, step):
-            later = values[start + step : start + 2 * step]
-            earlier = values[start:]
-            for curve in range(len(later)):
-                sums[curve] += abs(later[curve] - earlier[curve])
-        mean_segment = (sums[:extra].sum() / (segments + 1) + sums[extra:].sum() / segments) / step
-        result[index] = mean_segment * (len(values) - 1) / (step * step)
+        segments, extra = divmod(count - step, step)
+        longer = shorter = 0.0
+        for start in range(0, stride, step):
+            for curve in range(extra):
+                longer += sums[start + curve]
+            for curve in range(extra, step):
+                shorter += sums[start + curve]
+        mean_segment = (longer / (segments + 1) + shorter / segments) / step
+        result[index] = mean_segment * (count - 1) / (step * step)
     return result
 
 

@@ -1,6 +1,7 @@
 """What the one-series functions share: an array in, a Dataset out."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from sweep.methods.base import REASON_ATTRIBUTES, REASON_VARIABLE, Cells, Method
 from sweep.methods.series import Series
 from sweep.recordings.model import Kind, to_milliseconds
 from sweep.recordings.units import read_unit, settle_unit
-from sweep.study.grid import Grid
+from sweep.study.grid import Grid, Setting
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -83,14 +84,26 @@ def _refuse(values: NDArray[np.float64], bad: NDArray[np.bool_], mend: str) -> N
 
 
 def _to_dataset(method: Method, grid: Grid, cells: Cells, kind: Kind) -> "xr.Dataset":
+    dataset = _template(method, tuple(grid.settings.items()), kind).copy()
+    for name, values in (*cells.values.items(), (REASON_VARIABLE, cells.reason)):
+        dataset.variables[name].data = values
+    return dataset
+
+
+@lru_cache(maxsize=32)
+def _template(
+    method: Method, settings: tuple[tuple[str, Setting], ...], kind: Kind
+) -> "xr.Dataset":
+    """Building a Dataset takes longer than computing a small one; copying it does not."""
     import xarray as xr
 
-    axes = grid.axes
+    grid = Grid(dict(settings))
+    blank = (grid.axes, np.broadcast_to(np.nan, grid.shape))
+    coordinates = method.coordinates(grid, kind)
+    for _, values, _ in coordinates.values():
+        values.flags.writeable = False  # every copy shares them
     return xr.Dataset(
-        {m.name: (axes, cells.values[m.name], m.attributes(kind)) for m in method.measures},
-        {
-            **method.coordinates(grid, kind),
-            REASON_VARIABLE: (axes, cells.reason, REASON_ATTRIBUTES),
-        },
+        {measure.name: (*blank, measure.attributes(kind)) for measure in method.measures},
+        {**coordinates, REASON_VARIABLE: (*blank, REASON_ATTRIBUTES)},
         {"method": method.name},
     )

@@ -2,9 +2,11 @@
 
 import re
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import Annotated, Any
 
 import numpy as np
+from numba import njit
 from numpy.typing import NDArray
 from pydantic import AfterValidator
 
@@ -16,11 +18,15 @@ from sweep.study.grid import Grid
 from sweep.study.keys import Key
 
 Floats = NDArray[np.float64]
+Whole = NDArray[np.int64]
 # The scaling graph of a series at ascending scales; NaN where the series is too short.
-Graph = Callable[[Floats, NDArray[np.int64]], Floats]
+Graph = Callable[[Floats, Whole], Floats]
 
 ADAPTIVE_BANDS = ("hf", "lf", "vlf")
 _LARGEST_SCALE = 100_000
+_TOO_SHORT, _NO_VARIATION, _TOO_FEW_SCALES = map(
+    int, (Reason.TOO_SHORT, Reason.NO_VARIATION, Reason.TOO_FEW_SCALES)
+)
 
 
 def scales_of(band: str, values: Floats) -> range:
@@ -50,20 +56,16 @@ def scaling_method(name: str, slope: Measure, sign: int, least_scale: int, graph
         return band
 
     def compute(series: Sequence[Series], grid: Grid, backend: Backend) -> Cells:
-        cells = method.empty_cells(series, grid)
+        fits = np.full((len(series), len(grid["band"]), 3), (np.nan, np.nan, Reason.TOO_SHORT))
+        bands, layout = grid["band"], None
+        adapts = kinds(grid) == ("rr",)
         for index, one in enumerate(series):
-            if not len(one):
-                continue
-            bands = [scales_of(band, one.values) for band in grid["band"]]
-            scales = np.array(sorted(set().union(*bands)))
-            heights = graph(one.points.astype(np.float64), scales) * one.step
-            for position, band in enumerate(bands):
-                start = int(scales.searchsorted(band.start))
-                part = slice(start, start + len(band))
-                line, reason = _fit_line(scales[part], heights[part])
-                values = {slope.name: sign * line[0], "residual": line[1]}
-                cells.put((index, position), values, reason)
-        return cells
+            if len(values := one.values):
+                if adapts or layout is None:
+                    layout = _layout(tuple(scales_of(band, values) for band in bands))
+                fit_lines(layout[0], graph(values, layout[0]), layout[1], fits[index])
+        fitted = {slope.name: sign * fits[..., 0], "residual": fits[..., 1]}
+        return Cells(fitted, fits[..., 2].astype(np.uint8))
 
     def cost(length: int, grid: Grid) -> float:
         typical = np.array([800.0])
@@ -75,22 +77,39 @@ def scaling_method(name: str, slope: Measure, sign: int, least_scale: int, graph
 
     band_type: Any = Annotated[str, AfterValidator(check_band)]
     measures = (slope, Measure("residual", "mean squared residual of the line in log10"))
-    method = Method(
+    return Method(
         name, (Key("band", band_type, "range of scales"),), measures, compute, cost, kinds
     )
-    return method
 
 
-def _fit_line(scales: NDArray[np.int64], heights: Floats) -> tuple[tuple[float, float], Reason]:
-    """The slope and the mean squared residual."""
-    if len(scales) < 3:
-        return (np.nan, np.nan), Reason.TOO_FEW_SCALES
-    lowest = heights.min()
-    if not lowest > 0:
-        return (np.nan, np.nan), Reason.NO_VARIATION if lowest == 0 else Reason.TOO_SHORT
+@lru_cache(maxsize=256)
+def _layout(bands: tuple[range, ...]) -> tuple[Whole, Whole]:
+    """All the bands' scales, and where each band starts and stops among them."""
+    scales = np.array(sorted(set().union(*bands)))
+    return scales, scales.searchsorted([(band.start, band.stop) for band in bands])
+
+
+@njit(nogil=True, cache=True, error_model="numpy")
+def fit_lines(scales: Whole, heights: Floats, parts: Whole, fits: Floats) -> None:
+    """For each part of the graph, write its slope, its mean squared residual and its `Reason`."""
     x, y = np.log10(scales), np.log10(heights)
-    x -= x.sum() / len(x)
-    y -= y.sum() / len(y)
-    slope = x @ y / (x @ x)
-    residuals = y - slope * x
-    return (slope, residuals @ residuals / len(x)), Reason.DEFINED
+    for row in range(len(parts)):
+        start, stop = parts[row, 0], parts[row, 1]
+        mean_x = mean_y = products = squares = residuals = 0.0
+        for i in range(start, stop):
+            mean_x, mean_y = mean_x + x[i] / (stop - start), mean_y + y[i] / (stop - start)
+        if stop - start < 3:
+            fits[row, 2] = _TOO_FEW_SCALES
+        elif not np.isfinite(mean_y):
+            fits[row, 2] = _TOO_SHORT if np.isnan(mean_y) else _NO_VARIATION
+        else:
+            for i in range(start, stop):
+                products += (x[i] - mean_x) * (y[i] - mean_y)
+                squares += (x[i] - mean_x) ** 2
+            for i in range(start, stop):
+                residuals += (y[i] - mean_y - products / squares * (x[i] - mean_x)) ** 2
+            fits[row, 0], fits[row, 1], fits[row, 2] = (
+                products / squares,
+                residuals / (stop - start),
+                0,
+            )

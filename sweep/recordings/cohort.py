@@ -20,6 +20,7 @@ from sweep.recordings.manifest import (
     typed_column,
 )
 from sweep.recordings.model import Cohort, Reading, Recording
+from sweep.recordings.numbers import MISSING, is_number
 from sweep.recordings.read import read_recording
 
 # What reading adds to each episode: name → long name.
@@ -76,6 +77,7 @@ def read_cohort(source: Any, wants_ecg: bool = False) -> Cohort:
     )
     warnings = (
         *_header_warnings(list(entries[0].cells)),
+        *_number_warnings(table),
         *_reading_warnings(table, readings, twins),
     )
     return Cohort(table, recordings, warnings, checksums)
@@ -174,6 +176,19 @@ def _header_warnings(columns: list[str]) -> list[str]:
             )
         elif near:
             warnings.append(f"the column {column!r} is only a label. Did you mean {near[0]!r}?")
+    return warnings
+
+
+def _number_warnings(table: pd.DataFrame) -> list[str]:
+    warnings = []
+    for name, column in table.drop(columns=["path", "subject", "group"], errors="ignore").items():
+        words = [
+            c
+            for c in column
+            if isinstance(c, str) and not is_number(c) and c.lower() not in MISSING
+        ]
+        if words and 2 * len(words) < (column != "").sum() and any(map(is_number, column)):
+            warnings.append(f"the column {name!r} is read as text, since it holds {words[0]!r}.")
     return warnings
 
 

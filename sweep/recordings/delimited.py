@@ -19,6 +19,7 @@ _LINE_END_COMMENT = re.compile(r"\s+#\s.*|\s+#[a-z].*")
 _BARE_UNIT = re.compile(r"[\[(]?(in )?(ms|msec|s|sec|(milli)?seconds)[\])]?", re.IGNORECASE)
 # The usual file, one number a line, needs no search for its layout.
 _PLAIN_LIST = re.compile(r"(?!0\d{5})(?:[\d.]++\n)*+[\d.]*+\n*+(?<=[\d\n])", re.ASCII)
+_CELL_WITH_BREAKS = re.compile(r'(?<=[,;\t])"[^\W\d][^"\n]*(?:\n[^\W\d][^"\n]*)+"[^"\n]*')
 _WHITESPACE, _NONE = " ", ""
 
 
@@ -32,6 +33,8 @@ def columns_of_text(text: str, most_rows: int, separated: bool = False) -> list[
     if _PLAIN_LIST.fullmatch(text):
         cells = text.split()
         return [Column("", cells, range(1, len(cells) + 1))]
+    if '"' in text:
+        text = _CELL_WITH_BREAKS.sub(_on_one_line, text)
     lines, comment, declared = [], "", None
     for number, line in enumerate(text.split("\n"), 1):
         stripped = line.strip()
@@ -49,6 +52,11 @@ def columns_of_text(text: str, most_rows: int, separated: bool = False) -> list[
     delimiter = declared or _delimiter([line for _, line in lines], separated)
     rows = [(number, _split(line, delimiter, number)) for number, line in lines]
     return columns_of_rows(rows, _split(comment, delimiter, 1) if comment else [])
+
+
+def _on_one_line(cell: re.Match[str]) -> str:
+    """A note's line breaks move to its row's end, which keeps the line numbers true."""
+    return cell[0].replace("\n", " ") + "\n" * cell[0].count("\n")
 
 
 def rows_of_workbook(raw: bytes, most_rows: int) -> list[Row]:

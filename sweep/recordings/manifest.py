@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -81,7 +82,9 @@ def read_manifest(path: Path) -> list[Entry]:
         if any(cells[len(header) :]):
             raise InputError(f"{place} has more cells than the header. Quote a cell with a comma.")
         if any(cells) and cells != rows[start][1]:
-            texts = [*map(from_spreadsheet_text, cells), *[""] * len(header)]
+            texts = [normalize("NFC", from_spreadsheet_text(cell)) for cell in cells] + [""] * len(
+                header
+            )
             entries.append(Entry(place, {n: t for n, t in zip(header, texts, strict=False) if n}))
     return entries
 

@@ -63,6 +63,8 @@ def columns_of_rows(rows: list[Row], comment: list[str], place: str = "line") ->
     # The latest of the most common shapes: titles come first.
     shape = max(reversed(shapes), key=shapes.__getitem__)
     start = next(index for index, (_, cells) in enumerate(rows) if _is_body(cells, shape))
+    if start >= 2 and _is_annotated_value(*(cells for _, cells in rows[start - 2 : start + 1])):
+        start -= 1
     lines = [line for line, _ in rows[start:]]
     body = list(zip_longest(*(cells for _, cells in rows[start:]), fillvalue=""))
     names = _header([cells for _, cells in rows[:start]], comment, len(body), shape)
@@ -113,7 +115,7 @@ def _one_line(rows: list[Row], place: str) -> Column:
 
 def _looks_like_a_value(cell: str) -> bool:
     """A number, a missing one, or a mistyped one such as 81O: none may pass for a title."""
-    if is_number(cell) or cell.lower() in MISSING or cell.lower() in ("inf", "-inf", "#value!"):
+    if is_number(cell) or cell.lower() in MISSING or re.fullmatch(r"-?[Ii]nf|#[A-Z/0]+[!?]", cell):
         return True
     is_date = re.search(r"\d[-/:.]\d+[-/:.]\d|\d:\d", cell)
     digits = sum(map(str.isdigit, cell))
@@ -130,6 +132,13 @@ def _is_body(cells: list[str], shape: tuple[int, ...]) -> bool:
     values = sum(bool(cell) and _looks_like_a_value(cell) for cell in expected)
     first_is_word = any(expected[:1]) and not _looks_like_a_value(expected[0])
     return values > 0 and not (first_is_word and values < 2)
+
+
+def _is_annotated_value(above: list[str], cells: list[str], below: list[str]) -> bool:
+    """Whether "about 812" stands between a one-word header and the body of a single column."""
+    own, following = parse_numbers(cells[0].split()), parse_numbers(below[:1])
+    is_alike = ((own > following / 2) & (own < following * 2)).any()
+    return bool(is_alike) and not any(below[1:]) and len(above[0].split("(")[0].split()) == 1
 
 
 def _header(

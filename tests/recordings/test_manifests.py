@@ -41,6 +41,8 @@ def assert_clean(cohort):
     [
         CLEAN,
         CLEAN.encode("utf-8-sig"),
+        CLEAN.replace("ô", "o\u0302"),
+        b"Caf\xe9\n" + CLEAN.encode(),
         CLEAN.replace(",", ";").replace("0.", "0,").replace("\n", "\r\n").encode("cp1252"),
         CLEAN.replace(",", "\t").encode("utf-16"),
         "sep=;\n" + CLEAN.replace(",", ";"),
@@ -111,3 +113,8 @@ def test_warnings_name_identical_recordings_and_a_missed_subject_column(read):
     assert "a.txt = same.txt" in cohort.warnings[1]
     assert "'patient'" in cohort.warnings[0]
     assert cohort.table["duplicate_of"].tolist() == ["", "", "a.txt"]
+
+
+def test_a_column_of_numbers_with_one_word_is_pointed_out(read):
+    cohort = read("path,age\nrr/a.txt,61\nrr/b.txt,about 70\nrr/same.txt,55")
+    assert "'age' is read as text, since it holds 'about 70'" in cohort.warnings[0]

@@ -1,0 +1,45 @@
+"""What the papers' scripts share: running a study, and testing it in both ways."""
+
+import argparse
+import tomllib
+from pathlib import Path
+
+import pandas as pd
+
+import sweep
+
+FEW_ECTOPICS = "ectopic_fraction < 0.1"
+
+
+def folders(database):
+    parser = argparse.ArgumentParser()
+    parser.add_argument("data", type=Path, help=f"the folder of {database}")
+    parser.add_argument("out", type=Path, help="a folder for stores and figures")
+    arguments = parser.parse_args()
+    arguments.out.mkdir(parents=True, exist_ok=True)
+    return arguments.data, arguments.out
+
+
+def run(name, cohort, out):
+    """Run the study file `name` on this cohort, or finish it."""
+    tables = tomllib.loads(Path(__file__).with_name(f"{name}.toml").read_text("utf-8"))
+    return sweep.run(
+        sweep.Study(**tables | {"cohort": cohort}), out / f"{name}.zarr", progress=False
+    )
+
+
+def show(title, table):
+    text = table.dropna(axis=1, how="all").to_string(
+        index=False, float_format="{:.3g}".format, na_rep=""
+    )
+    print(f"\n## {title}\n\n{text}")
+
+
+def both_ways(results, as_paper, **question):
+    """The paper's own test beside one by patient, corrected over the question's whole family."""
+    theirs, ours = results.compare(**question, **as_paper), results.compare(**question)
+    print(f"\nAs the paper: {theirs}\n\nBy patient: {ours}")
+    frame, corrected = theirs.to_frame(), ours.to_frame()
+    labels = frame.loc[:, :"n_a"].columns[:-1]
+    columns = frame[[*labels, "mean_a", "sd_a", "mean_b", "sd_b", "p"]]
+    return pd.concat([columns, corrected["p"].rename("p_patient"), corrected["p_fwer"]], axis=1)
