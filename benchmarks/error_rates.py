@@ -88,7 +88,7 @@ def rates(
 
 
 def main() -> None:
-    cohorts = int(sys.argv[1]) if sys.argv[1:] else 1000
+    cohorts = int(sys.argv[1]) if sys.argv[1:] else 400
     print(
         f"{cohorts} cohorts each; the standard error of 0.05 is {np.sqrt(0.0475 / cohorts):.3f}\n"
     )

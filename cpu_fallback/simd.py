@@ -9,14 +9,16 @@ from functools import partial, reduce
 from typing import Any
 
 from llvmlite import ir
-from numba import config, njit, types
+from numba import config, extending, njit, types
 from numba.core import cgutils, codegen
-from numba.extending import intrinsic, models, register_model
+from numba.extending import models, register_model
 
+intrinsic: Any = extending.intrinsic
 kernel: Any = partial(njit, nogil=True, cache=True, error_model="numpy")
 inlined: Any = partial(njit, inline="always", error_model="numpy")
 
-_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+_CHOSEN = getattr(config, "CPU_FEATURES", None)
+_FEATURES = codegen.get_host_cpu_features() if _CHOSEN is None else _CHOSEN
 # Packing lanes is an instruction of AVX-512 alone; elsewhere it is slower than scalar code.
 CAN_PACK = {"+avx512f", "+avx512cd"} <= set(_FEATURES.split(","))
 

@@ -3,6 +3,7 @@
 FILE_BYTES = 512 * 2**20
 STUDY_FILE_BYTES = 2**20
 SERIES_LENGTH = 2_000_000  # intervals: two weeks of beats
+VALUE_SIZE = 1e100  # whose squares cannot overflow
 ECG_SAMPLES = 50_000_000  # 24 hours at 500 Hz
 EPISODES = 1_000_000
 AXIS_LENGTH = 10_000

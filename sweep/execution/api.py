@@ -60,11 +60,11 @@ def run(
         raise InputError(f"workers must be a whole number from 1 to 10,000, not {workers!r}.")
     if sum(given is not None for given in (workers, scheduler, client)) > 1:
         raise InputError("give only one of workers, scheduler and client.")
-    location, study = _resolve(study, out, overwrite)
-    cluster = study._cluster if study else None
+    location, wanted = _resolve(study, out, overwrite)
+    cluster = wanted._cluster if wanted else None
     if scheduler is None and client is None and cluster is None:
         choose_backend(backend)  # fails now, before anything is written
-    cohort = load_cohort(study) if study else None
+    cohort = load_cohort(wanted) if wanted else None
 
     def get_workers() -> AbstractContextManager[clusters.Workers]:
         if client is not None:
@@ -75,8 +75,9 @@ def run(
 
     try:
         with claimed(location) as token, Reporter(progress) as reporter:
-            if study and cohort:
-                cube = set_up(location, study, cohort, overwrite)
+            claimed_at = time.monotonic()
+            if wanted and cohort:
+                cube = set_up(location, wanted, cohort, overwrite)
             elif damaged := damaged_inputs(cube := Cube(location)):
                 raise InputError(f"{location} is damaged ({listing(damaged)}). Run its study file.")
             surveys = _survey_and_mend(cube, reporter)
@@ -84,9 +85,8 @@ def run(
                 reporter.say(f"Nothing to do: {location} is finished.")
             else:
                 with get_workers() as team:
-                    _finish(
-                        cube, surveys, team, Job(location, token, code_version(), backend), reporter
-                    )
+                    job = Job(location, token, code_version(), backend)
+                    _finish(cube, surveys, team, job, reporter, time.monotonic() - claimed_at)
     except OSError as error:
         raise RunError(f"cannot write {location}: {error}.") from error
     return Results(cube)
@@ -120,11 +120,17 @@ def _survey_and_mend(cube: Cube, reporter: Reporter) -> dict[str, Survey]:
 
 
 def _finish(
-    cube: Cube, surveys: Mapping[str, Survey], team: clusters.Workers, job: Job, reporter: Reporter
+    cube: Cube,
+    surveys: Mapping[str, Survey],
+    team: clusters.Workers,
+    job: Job,
+    reporter: Reporter,
+    setup_seconds: float,
 ) -> None:
     tally, started, earlier_runs = Tally(), time.monotonic(), cube.runs
     record: dict[str, Any] = {
         "started": datetime.now(UTC).isoformat(timespec="seconds"),
+        "setup_seconds": round(setup_seconds, 3),
         "versions": {"hrv-sweep": job.version, "python": platform.python_version()}
         | {library: version(library) for library in _LIBRARIES},
     }

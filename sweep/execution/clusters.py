@@ -71,7 +71,7 @@ def start(cluster: Cluster | None, backend: str, workers: int | None) -> Iterato
             slurm = _slurm_cluster(cluster)
             client = _client_of(stack, slurm)
             jobs = workers or cluster.max_jobs
-            slurm.adapt(minimum_jobs=max(1, min(cluster.min_jobs, jobs)), maximum_jobs=jobs)
+            slurm.adapt(minimum_jobs=min(cluster.min_jobs, jobs), maximum_jobs=jobs)
             yield Workers(client, inf, most_threads=jobs * cluster.cores)
 
 

@@ -66,6 +66,7 @@ def as_series(x: ArrayLike, unit: str | None, needs_time_scale: bool) -> Series:
     """Without a `unit`, values count as they are, or as ms or plain seconds where time matters."""
     values = as_values(x)
     _refuse(values, ~np.isfinite(values), "Remove or replace missing values first.")
+    _refuse(values, np.abs(values) >= limits.VALUE_SIZE, "Scale the series down.")
     unit = None if unit is None else read_unit(str(unit))
     if unit == "none" and needs_time_scale:
         raise InputError("this analysis needs intervals in ms or s, but unit is 'none'.")

@@ -35,7 +35,8 @@ def columns_of_text(text: str, most_rows: int, separated: bool = False) -> list[
         return [Column("", cells, range(1, len(cells) + 1))]
     if '"' in text:
         text = _CELL_WITH_BREAKS.sub(_on_one_line, text)
-    lines, comment, declared = [], "", None
+    lines: list[tuple[int, str]] = []
+    comment, declared = "", None
     for number, line in enumerate(text.split("\n"), 1):
         stripped = line.strip()
         if not stripped:

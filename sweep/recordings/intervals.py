@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from sweep import limits
 from sweep.errors import InputError
 from sweep.recordings.model import Options, Reading, Recording, to_milliseconds
 from sweep.recordings.table import Column, pick
@@ -39,7 +40,7 @@ def read_intervals(columns: Sequence[Column], options: Options) -> Reading:
     values = column.numbers(in_hundreds=options.unit != "none")
     if not len(values):
         raise InputError("it holds no values.")
-    if (bad := ~np.isfinite(values)).any():
+    if (bad := ~(np.abs(values) < limits.VALUE_SIZE)).any():
         row = int(bad.argmax())
         problem = "is a missing value" if column.is_missing(row) else "is not a number"
         raise column.fault(row, f"{problem}. Correct or remove it.")
@@ -112,7 +113,7 @@ def _checked(column: Column, numbers: dict[Column, Floats]) -> Column:
     """Refuse a row such as "Mean; 812" under a numbered body."""
     first = next(iter(numbers), column)
     if first is not column and not isinstance(first.cells, np.ndarray):
-        for row in np.flatnonzero(np.isnan(first.numbers())):
+        for row in np.flatnonzero(np.isnan(first.numbers())).tolist():
             if not first.is_missing(row):
                 raise first.fault(row, "stands among numbers. Remove that row if it is no beat.")
     return column
@@ -188,6 +189,8 @@ def _differences(column: Column, times: Floats) -> Floats:
         raise column.fault(
             int(backwards.argmax()) + 1, "is not later than the beat time before it."
         )
+    if (leaps := steps > 1e5 * np.median(steps)).any():
+        raise column.fault(int(leaps.argmax()) + 1, "is about a day or more after the beat before.")
     # Subtracting large times leaves rounding dust below this digit.
     return np.round(steps, int(-np.log10(8 * np.spacing(np.abs(times).max()))))
 

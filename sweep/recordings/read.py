@@ -99,7 +99,7 @@ def _read_table(columns: Sequence[Column], options: Options) -> Reading:
         return read_intervals(columns, options)
     column = _ecg_column(columns, options)
     values = column.numbers()
-    for row in np.flatnonzero(~np.isfinite(values)):
+    for row in np.flatnonzero(~(np.abs(values) < limits.VALUE_SIZE)).tolist():
         if not column.is_missing(row):
             raise column.fault(row, "is not a number. Write NaN for a missing sample.")
     part = physiological.sample_range(len(values), options.sampling_rate, options)

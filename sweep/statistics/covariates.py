@@ -80,4 +80,4 @@ def orthonormal_basis(
 
 
 def rank_of(basis: Sequence[Floats]) -> Floats | int:
-    return sum(direction.any(axis=-1) for direction in basis)
+    return np.sum([direction.any(axis=-1) for direction in basis], axis=0)

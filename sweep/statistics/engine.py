@@ -227,7 +227,7 @@ def _complete(covariates: Floats) -> Floats:
 
 
 def _usable(slab: Slab, covariates: Floats) -> Floats:
-    lacking = np.isnan(covariates).any(axis=1)
+    lacking = np.asarray(np.isnan(covariates).any(axis=1))
     return (
         np.where(lacking[slab.preparation], np.nan, slab.values) if lacking.any() else slab.values
     )

@@ -140,7 +140,10 @@ def _shared_settings(
         "seed": int(seed),
         "analyses": as_list(analyses),
         "measures": as_list(measures),
-        "select": {key: np.asarray(value).tolist() for key, value in (select or {}).items()},
+        "select": {
+            key: np.asarray(sorted(value) if isinstance(value, set) else value).tolist()
+            for key, value in (select or {}).items()
+        },
     }
 
 

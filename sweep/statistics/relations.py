@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import combinations
+from math import prod
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -48,7 +49,7 @@ def correlate_measures(
     frames = []
     for names in combinations(arrays, 2):
         pair = xr.align(*(arrays[name] for name in names), join="inner")
-        _check_size(np.prod([*{**pair[0].sizes, **pair[1].sizes, "unit": 1}.values()]))
+        _check_size(prod({**pair[0].sizes, **pair[1].sizes, "unit": 1}.values()))
         pair = tuple(array.transpose(..., "unit") for array in xr.broadcast(*pair))
         y, x = (array.values.reshape(-1, len(units.subjects)) for array in pair)
         y, x = np.where(np.isnan(x), np.nan, y), np.where(np.isnan(y), np.nan, x)

@@ -78,7 +78,7 @@ class _Screen:
         self._by_df: dict[float, Floats] = {}
 
     def passing(self, sizes: Sizes) -> tuple[Indices, Indices]:
-        passes = np.empty(sizes.size.shape, bool)
+        passes = np.empty_like(sizes.size, bool)
         for row, df in enumerate(sizes.df.tolist()):
             if df not in self._by_df:
                 self._by_df[df] = self._bound(sizes.scale, df)
@@ -107,11 +107,12 @@ def step_down(test: Test, cells: Indices, relabellings: int) -> tuple[Floats, ND
     least = np.ones(relabellings)
     as_extreme, counts = np.empty(len(cells)), np.zeros(relabellings, np.int64)
     tile_size = max(1, min(_MOST_TILE_CELLS, _TILE_VALUES // relabellings))
-    screen, next_screen = _Screen(least), 1
-    for number, start in enumerate(range(0, len(cells), tile_size)):
-        if number >= next_screen:  # an older screen is still right, only less sharp
-            screen, next_screen = _Screen(least), 1.3 * number
-        tile = order[start : start + tile_size]
+    screen, screened, start = _Screen(least), 0, 0
+    while start < len(cells):
+        if start > 1.3 * screened:  # an older screen is still right, only less sharp
+            screen, screened = _Screen(least), start
+        # Tiles start small, since at first nearly every p-value is a new least.
+        tile = order[start : (start := start + min(tile_size, max(4, start)))]
         sizes = test(cells[tile], slice(None))
         counts += sizes.count_significant()
 

@@ -54,7 +54,8 @@ def verdict_of(landscape: Landscape) -> Verdict:
         tested < len(p)
     )
     findings = [
-        f"{tested:,} cells were tested{untested}; {significant:,} have p < {ALPHA}.",
+        f"{tested:,} cells were tested{untested}; {significant:,} "
+        f"{'has' if significant == 1 else 'have'} p < {ALPHA}.",
         f"Chance gives {null.mean():,.0f} on average, and up to {np.quantile(null, 0.95):,.0f} "
         "in 19 of 20 relabellings.",
         f"The landscape as a whole has p = {landscape.p_landscape:.2g}.",

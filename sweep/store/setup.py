@@ -83,7 +83,9 @@ def set_up(location: Location, study: Study, cohort: Cohort, overwrite: bool) ->
 def _mend_inputs(cube: Cube, cohort: Cohort, damaged: list[str]) -> None:
     """Write the recordings and coordinates again from the files, if those are provably the same."""
     sound = (name for name in (EPISODES, *cube) if f"{name}/episode" not in damaged)
-    names = next((cube.root[name]["episode"][: cube.episode_count].tolist() for name in sound), [])
+    names: list[str] = next(
+        (cube.root[name]["episode"][: cube.episode_count].tolist() for name in sound), []
+    )
     same = in_store_order(cube, cohort, names) if set(names) <= set(cohort.table.index) else None
     if same is None or cohort_digest(same) != cube.attributes["cohort_digest"]:
         raise InputError(

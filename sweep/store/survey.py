@@ -47,7 +47,8 @@ def survey(cube: Cube, name: str, verify: bool = False) -> Survey:
     records = group[REASON_VARIABLE]
     present = {f"{name}/{key}" for key in cube.location.keys_below(name)}
     finished = np.zeros((cube.episode_count, chunking.blocks), bool)
-    reasons, damaged, to_discard = np.zeros(256, np.int64), [], []
+    reasons, damaged = np.zeros(256, np.int64), []
+    to_discard: list[str] = []
     for row, block in np.ndindex(ceil(len(finished) / chunking.episodes), chunking.blocks):
         episodes = slice(row * chunking.episodes, min((row + 1) * chunking.episodes, len(finished)))
         region = (episodes, *chunking.slices(block).values())

@@ -23,7 +23,7 @@ class Cluster(BaseModel):
     cores: Annotated[int, Field(ge=1)] = 2
     memory: Annotated[str, Field(pattern=r"^\d+(\.\d+)? ?[MGT]i?B$")] = "4GB"
     walltime: Annotated[str, Field(pattern=r"^(\d+-)?\d+:[0-5]\d:[0-5]\d$")] = "01:00:00"
-    min_jobs: Annotated[int, Field(ge=0)] = 0
+    min_jobs: Annotated[int, Field(ge=1)] = 1
     max_jobs: Annotated[int, Field(ge=1)] = 4
     directives: list[Annotated[str, Field(pattern=r"^-[^\r\n]+$")]] = []
     prologue: list[str] = []  # shell lines, by the user's own wish

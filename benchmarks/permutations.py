@@ -1,0 +1,64 @@
+"""The paired t landscape beside MNE's permutation test, each in a process of its own."""
+
+import sys
+import time
+
+import numpy as np
+
+from benchmarks.timing import command
+
+SUBJECTS, PERMUTATIONS, SLAB = 78, 9999, 10_000
+
+
+def values_of(slab):
+    """(cell, episode): the events, then the controls."""
+    return np.random.default_rng(slab).normal(size=(SLAB, 2 * SUBJECTS))
+
+
+def ours(cells):
+    import pandas as pd
+
+    from sweep.statistics.design import make_design
+    from sweep.statistics.engine import Comparison, survey_family
+    from sweep.statistics.family import Slab
+
+    design = make_design(pd.Series([*range(SUBJECTS)] * 2), np.repeat([0, 1], SUBJECTS), "paired")
+    question = Comparison(design, "t", np.empty((1, 0, 2 * SUBJECTS)))
+    slabs = (Slab(values_of(number), np.zeros(SLAB, np.intp)) for number in range(cells // SLAB))
+    started = time.perf_counter()
+    columns = survey_family(question, slabs, cells, PERMUTATIONS, 0).columns
+    return time.perf_counter() - started, np.abs(columns["statistic"]).max()
+
+
+def mne(cells):
+    from mne.stats import permutation_t_test
+
+    values = np.vstack([values_of(number) for number in range(cells // SLAB)])
+    differences = np.ascontiguousarray((values[:, :SUBJECTS] - values[:, SUBJECTS:]).T)
+    started = time.perf_counter()
+    # In quarters, since all at once takes more than 20 GB.
+    parts = [
+        permutation_t_test(part, PERMUTATIONS + 1, seed=0, verbose=False)
+        for part in np.split(differences, 4, axis=1)
+    ]
+    return time.perf_counter() - started, max(np.abs(t).max() for t, _, _ in parts)
+
+
+def main():
+    print("| tool | cells | time | peak memory |\n|---|---|---|---|")
+    greatest = []
+    for tool, cells in (("ours", 100_000), ("mne", 100_000), ("ours", 1_000_000)):
+        done = command("-m", "benchmarks.permutations", tool, cells)
+        seconds, t = map(float, done.output.split()[-2:])
+        greatest.append(t)
+        print(
+            f"| {tool} | {cells:,} | {seconds:.1f} s | {done.peak_bytes / 1e6:.0f} MB |", flush=True
+        )
+    np.testing.assert_allclose(greatest[0], greatest[1])
+
+
+if __name__ == "__main__":
+    if sys.argv[1:]:
+        print(*{"ours": ours, "mne": mne}[sys.argv[1]](int(sys.argv[2])))
+    else:
+        main()

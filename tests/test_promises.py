@@ -1,0 +1,114 @@
+"""What every later release must keep: stores open, and programs go on working.
+
+Add to these tests; never change or remove what they expect.
+"""
+
+import inspect
+import shutil
+from hashlib import sha256
+from operator import attrgetter
+from pathlib import Path
+
+import pytest
+
+import sweep
+from tests.support import intervals, write_cohort
+
+
+@pytest.fixture
+def format_1(tmp_path):
+    """Six synthetic episodes, two analyses and a saved test."""
+    shutil.unpack_archive(Path(__file__).parent / "stores" / "format-1.zip", tmp_path / "s")
+    return tmp_path / "s"
+
+
+def test_a_store_of_format_1_opens_whole(format_1, cli, tmp_path):
+    results = sweep.open(format_1)
+    arrays = [
+        cells[name].values for cells in results.values() for name in [*cells, "undefined_reason"]
+    ]
+    assert (
+        sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()[:16] == "3dc5f9883fbc1ae5"
+    )
+    assert results.episodes.loc["e3", ["subject", "group", "trimmed_beats"]].tolist() == [
+        "01",
+        "event",
+        12,
+    ]
+    assert results.series("e3", raw=True).sum() == 66690
+    assert results.study["rqa"]["radius"] == [10, 30]
+    assert results.runs[0]["backends"] == ["cpu"]
+    assert results.tests["event_vs_control"].to_frame()["p"].min() == pytest.approx(
+        0.0013795810596016348
+    )
+    assert cli("status", format_1, "--verify")[0] == 0
+    assert cli("report", format_1, "--out", tmp_path / "r.html")[0] == 0
+
+
+def test_a_store_of_format_1_grows(format_1, tmp_path):
+    old = sweep.open(format_1)
+    series = {name: old.series(name, raw=True) for name in old.episodes.index}
+    labels = {name: [*old.episodes[name], "new"] for name in ("subject", "group")}
+    manifest = write_cohort(tmp_path / "d", {**series, "e6": intervals(70)}, **labels)
+    grown = sweep.run(sweep.Study(manifest, **old.study), format_1, backend="cpu", progress=False)
+    assert grown.finished
+    assert grown.runs[-1]["cells"] == {"cpu": 10}
+
+
+# Parameters that may be given by position, and after * those that go by name.
+RELEASED = """
+run: study out * backend workers scheduler client overwrite worker_timeout progress
+open: store
+Study: cohort prepare cluster
+Study.from_file: path
+rqa: x * dimension radius delay scaling norm theiler theiler_vertical min_line inclusive unit
+    backend
+growth: x * dimension delay evolution neighbours max_fraction unit backend
+symbolic: x * threshold word_length unit backend
+variability: x * limit word_length unit backend
+hrv: x * unit backend
+dfa: x * band unit backend
+higuchi: x * band unit backend
+nvaev: x * sampling_rate sample_ms scan_ms average_ms backend
+complex_variability: amplitudes widths
+Results.compare: by levels * cut where design test adjust permutations seed analyses measures
+    select
+Results.correlate: covariate * method where design adjust permutations seed analyses measures
+    select
+Results.correlate_measures: measures * method where design select
+Results.anova: measure axis * where design select
+Results.classify: by levels * cut where folds seed analyses measures select
+Results.series: episode * raw
+Results.to_frame: analysis
+Results.export: out * analysis test overwrite
+Results.report: out * test overwrite
+Landscape.save: name * overwrite
+Landscape.to_frame:
+Landscape.to_xarray:
+Landscape.verdict:
+curves.curve_length: x * band unit
+curves.ecg_variability: x * sampling_rate backend
+curves.fluctuation: x * band unit
+curves.growth_rates: x * unit backend
+curves.recurrence: x * unit backend
+curves.spectrum: x * unit
+curves.words: x * unit
+plot.cell: tested measure * ax
+plot.course: results measure * by where ax
+plot.landscape: tested measure x y * show ax
+plot.recurrence: x * ax
+plot.scaling: x method * unit ax
+plot.spectrum: x * unit ax
+plot.tachogram: results episode * ax
+plot.trajectory: x * ax
+"""
+
+
+@pytest.mark.parametrize("line", RELEASED.strip().replace("\n    ", " ").splitlines())
+def test_released_calls_still_bind(line):
+    name, _, parameters = line.partition(":")
+    positional, _, named = (part.split() for part in parameters.partition("*"))
+    signature = inspect.signature(attrgetter(name)(sweep))
+    known = [key for key in signature.parameters if key not in ("self", "cube")]
+    assert known[: len(positional)] == positional
+    assert set(named) <= set(known)
