@@ -15,7 +15,7 @@ from zarr.storage import FsspecStore, LocalStore
 
 from sweep.errors import InputError
 
-PARTIAL = ".partial"
+PARTIAL = ".partial"  # as Zarr names its unfinished files too
 _REQUESTS_AT_ONCE = 16
 
 
@@ -45,7 +45,7 @@ class Location:
     @property
     def _files(self) -> Any:
         if self.is_local:
-            return fsspec.filesystem("file", auto_mkdir=True)
+            return fsspec.filesystem("file")
         return fsspec.core.url_to_fs(self.address, use_listings_cache=False)[0]
 
     def _path(self, key: str) -> str:
@@ -70,7 +70,12 @@ class Location:
             return None
 
     def write(self, key: str, content: bytes, exclusive: bool = False) -> None:
-        self._files.pipe_file(self._path(key), content, mode="create" if exclusive else "overwrite")
+        if not self.is_local:
+            self._files.pipe_file(self._path(key), content, mode="create" if exclusive else "overwrite")
+            return
+        Path(self.address).mkdir(parents=True, exist_ok=True)
+        with Path(self.address, key).open("xb" if exclusive else "wb") as stream:
+            stream.write(content)
 
     def read_many(self, keys: Sequence[str]) -> Iterator[bytes]:
         """A key that is absent reads as empty."""
@@ -105,8 +110,9 @@ class Location:
         return [path.rstrip("/").rsplit("/", 1)[-1] for path in paths]
 
     def keys_below(self, key: str) -> set[str]:
+        """Without what a killed writer left half written."""
         root = self._path(key)
-        return {path[len(root) + 1 :] for path in self._files.find(root)}
+        return {p[len(root) + 1 :] for p in self._files.find(root) if not p.endswith(PARTIAL)}
 
     def remove(self, key: str) -> None:
         """Remove a file or a tree, if it is there."""

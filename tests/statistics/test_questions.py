@@ -171,6 +171,11 @@ def test_an_incomplete_store_is_refused(paired_copy, array, message):
         sweep.open(paired_copy).compare(analyses="hrv")
 
 
+def test_a_file_that_a_killed_writer_left_is_no_lost_chunk(paired_copy):
+    (paired_copy / "hrv" / "undefined_reason" / "c.0.5f3a.partial").write_text("half")
+    assert sweep.open(paired_copy).compare(analyses="hrv").to_frame()["p"].notna().any()
+
+
 def test_saved_tests(paired_copy, cli):
     options = (
         "test",
