@@ -116,15 +116,20 @@ def holter(data, folder):
 
 
 def task_rate(data, folder):
-    """Tasks that do nearly nothing; scheduler, driver and writes share one process."""
+    """What a task costs the process that holds the driver and the scheduler."""
+    from sweep.execution import clusters
     from sweep.store import chunks
 
-    chunks.TARGET_SECONDS = 0
-    cohort = {str(i): [800 + i, 810, 790, 805] for i in range(1500)}
-    record = sweep.run(
-        sweep.Study(cohort, variability={}), folder / "tiny.zarr", backend="cpu", progress=False
-    ).runs[0]
-    print(f"\n{record['tasks'] / record['seconds']:.0f} tiny tasks a second, three chunks each.\n")
+    chunks.TARGET_SECONDS = clusters.THREADS_PER_PROCESS = 0
+    seconds = []
+    for count in (10, 100, 900):
+        study = sweep.Study(
+            {str(i): [800 + i, 810, 790, 805] for i in range(count)}, variability={}
+        )
+        started = time.process_time()
+        sweep.run(study, folder / str(count), backend="cpu", progress=False)
+        seconds.append(time.process_time() - started)
+    print(f"\nA task takes {1000 * (seconds[2] - seconds[1]) / 800:.1f} ms of the driver's core.\n")
 
 
 def sample_window(data, folder):

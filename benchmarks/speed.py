@@ -61,7 +61,15 @@ def race_rqa(label, names, batch, dimensions, radii, backend, rounds=3):
 
 def grid(options):
     batch = mvtdb_series(options.mvtdb, 8)
-    race_rqa("RQA, 15 dimensions × 10 radii", ["AccRQA"], batch, DIMENSIONS, RADII, options.backend)
+    race_rqa(
+        "RQA, 15 dimensions × 10 radii",
+        ["AccRQA"],
+        batch,
+        DIMENSIONS,
+        RADII,
+        options.backend,
+        rounds=5,
+    )
 
 
 def other_peers(options):

@@ -217,12 +217,14 @@ def _scan(
                     row = first_line + slot
                     for column in range(max(0, row - theiler + 1), min(points, row + theiler)):
                         tile[64 * starts[slot] + column] = walls[64]
+            compared = -len(streams)  # the limit of the first stream
             for r in range(limits.shape[1]):
-                if r % len(streams) == 0:
-                    _compare(tile, words, limits[d, r : r + len(streams)], streams)
                 if limits[d, r] <= empty_up_to:
                     continue
-                stream = streams[r % len(streams)]
+                if r >= compared + len(streams):
+                    compared = r
+                    _compare(tile, words, limits[d, r : r + len(streams)], streams)
+                stream = streams[r - compared]
                 if job == _DIAGONALS:
                     bits = _count_by_line(stream, words, starts, counts[d, r, first_line:], spare)
                 else:

@@ -3,6 +3,8 @@
 Subcommands import the product inside their functions, so that `--help` loads none of it.
 """
 
+import atexit
+import gc
 import sys
 import warnings
 from importlib import import_module
@@ -45,6 +47,10 @@ def _options(
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. Exits with 2 for bad input and 1 for a failed run."""
     given = sys.argv[1:] if arguments is None else arguments
+    if arguments is None:
+        # Collecting the libraries' objects takes a second while they load, and another at exit.
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     show_default = warnings.showwarning
 
     def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:

@@ -33,6 +33,8 @@ if TYPE_CHECKING:
 
 # A GPU needs many more series in a launch than a core does in a task.
 _GPU_TASK_FACTOR = 30
+# With many workers, tasks grow so that the driver handles about this many.
+_TASKS_A_SECOND = 20
 _LIBRARIES = ("numpy", "numba", "scipy", "dask", "zarr")
 
 
@@ -156,7 +158,8 @@ def _finish(
     reporter.say(f"Computing {unfinished:,} cells of {cube.episode_count:,} episodes.")
     total = sum(task.seconds for task in pending_tasks(cube, surveys, TARGET_SECONDS))
     seconds = TARGET_SECONDS * (_GPU_TASK_FACTOR if "gpu" in roster.backends else 1)
-    seconds = min(seconds, total / (4 * max(roster.threads, team.most_threads)))
+    threads = max(roster.threads, team.most_threads)
+    seconds = min(seconds * max(1, threads / _TASKS_A_SECOND), total / (4 * threads))
     save_record()  # so that even a killed run says what it computed with
     reporter.start(total)
     try:

@@ -71,7 +71,9 @@ class Location:
 
     def write(self, key: str, content: bytes, exclusive: bool = False) -> None:
         if not self.is_local:
-            self._files.pipe_file(self._path(key), content, mode="create" if exclusive else "overwrite")
+            self._files.pipe_file(
+                self._path(key), content, mode="create" if exclusive else "overwrite"
+            )
             return
         Path(self.address).mkdir(parents=True, exist_ok=True)
         with Path(self.address, key).open("xb" if exclusive else "wb") as stream:
