@@ -5,7 +5,8 @@
 
 constexpr int THREADS = 128, WARPS = THREADS / WARP;
 
-extern "C" __global__ void __launch_bounds__(THREADS) best_matches(
+// Asking for eight resident blocks keeps the compiler from spilling registers to fit more.
+extern "C" __global__ void __launch_bounds__(THREADS, 8) best_matches(
     const Value* __restrict__ x,
     Value* all_heads,  // (warp, sample, lane)
     double* least, int* lags, int count, int sample, int scan) {

@@ -12,7 +12,7 @@ unsigned long long shim_wait(Wait, int line, unsigned mask, unsigned long long v
 
 #define __global__
 #define __device__
-#define __launch_bounds__(threads)
+#define __launch_bounds__(...)
 // A section of its own lets the runtime fill shared memory with rubbish before each block.
 #define __shared__ static __attribute__((section("shim_shared")))
 #define __syncthreads() shim_wait(BARRIER, __LINE__, 0, 0, 0)

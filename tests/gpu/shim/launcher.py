@@ -17,7 +17,7 @@ from tests.gpu.shim.arrays import DeviceArray
 FOLDER = Path(__file__).parent
 BUILDS = FOLDER / "__pycache__" / "builds"
 ORDERS = ("forward", "backward", "shuffled")
-_KERNEL = re.compile(r"__global__\s+void\s+(?:__launch_bounds__\((\w+)\)\s+)?(\w+)\s*\(")
+_KERNEL = re.compile(r"__global__\s+void\s+(?:__launch_bounds__\((\w+)(?:, \d+)?\)\s+)?(\w+)\s*\(")
 _CHECKS = (
     "-fsanitize=bounds-strict,signed-integer-overflow,shift -fsanitize-undefined-trap-on-error"
 )
