@@ -1,16 +1,21 @@
 """What the methods on delay vectors share: their keys, and distances in the kernels' terms."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sweep.backends.protocol import Backend
 from sweep.methods.series import TIE, Series
 from sweep.study.keys import Key, whole
 
 DIMENSION = Key("dimension", whole(1, 512), "embedding dimension")
 DELAY = Key("delay", whole(1), "embedding delay", 1, "beats")
+
+# Where some values lie on the axis `dimension` and on one other, each in ascending order.
+Positions = tuple[NDArray[np.intp], NDArray[np.intp]]
 
 # One series' counts are computed in parts of about this many bytes.
 _PART_BYTES = 2**26
@@ -48,8 +53,26 @@ def limits_for(
     return edge
 
 
-def ascending_parts(values: Sequence[Any], bytes_each: int) -> Iterator[NDArray[np.intp]]:
-    """Positions of the values in ascending order, in parts that bound the memory in use."""
+def in_parts(
+    fill: Callable[[Positions, slice], None],
+    dimensions: Sequence[int],
+    others: Sequence[float],
+    series_count: int,
+    bytes_each: int,
+    backend: Backend,
+) -> None:
+    """Call `fill` on parts of dimensions × another axis, and on batches, that bound the memory.
+
+    `bytes_each` is what one series needs at one value of each axis.
+    """
+    for other_part in _ascending_parts(others, bytes_each):
+        dimension_bytes = bytes_each * len(other_part)
+        for part in _ascending_parts(dimensions, dimension_bytes):
+            work = partial(fill, (part, other_part))
+            backend.in_batches(work, series_count, dimension_bytes * len(part))
+
+
+def _ascending_parts(values: Sequence[Any], bytes_each: int) -> Iterator[NDArray[np.intp]]:
     order = np.argsort(values)
     size = max(1, _PART_BYTES // max(1, bytes_each))
     for start in range(0, len(order), size):

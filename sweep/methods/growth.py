@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from sweep.backends.protocol import Backend
 from sweep.methods.base import SERIES_UNITS, Cells, Measure, Method, Reason, index_of
-from sweep.methods.embedding import DELAY, DIMENSION, ascending_parts, point_counts, steps_of
+from sweep.methods.embedding import DELAY, DIMENSION, Positions, in_parts, point_counts, steps_of
 from sweep.methods.one_series import analyse
 from sweep.methods.series import TIE, Series
 from sweep.study.grid import Grid
@@ -86,10 +86,8 @@ def _compute(series: Sequence[Series], grid: Grid, backend: Backend) -> Cells:
     for at, (delay,) in grid.combinations("delay"):
         # A view (series, dimension, evolution, neighbours, max_fraction).
         view = cells.view(index_of(grid, slice(None), at))
-        for times in ascending_parts(grid["evolution"], list_bytes):
-            for dimensions in ascending_parts(grid["dimension"], list_bytes * len(times)):
-                work = partial(_fill, view, series, grid, delay, (dimensions, times), backend)
-                backend.in_batches(work, len(series), list_bytes * len(times) * len(dimensions))
+        fill = partial(_fill, view, series, grid, delay, backend)
+        in_parts(fill, grid["dimension"], grid["evolution"], len(series), list_bytes, backend)
     return cells
 
 
@@ -98,8 +96,8 @@ def _fill(
     series: Sequence[Series],
     grid: Grid,
     delay: int,
-    positions: tuple[NDArray[np.intp], NDArray[np.intp]],
     backend: Backend,
+    positions: Positions,
     batch: slice,
 ) -> None:
     dimensions = [grid["dimension"][position] for position in positions[0]]

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from sweep.backends.protocol import Array, Backend
 from sweep.methods.base import SERIES_UNITS, Cells, Measure, Method, Reason, index_of
-from sweep.methods.embedding import DELAY, DIMENSION, ascending_parts, limits_for, steps_of
+from sweep.methods.embedding import DELAY, DIMENSION, Positions, in_parts, limits_for, steps_of
 from sweep.methods.one_series import analyse
 from sweep.methods.rqa_radii import Plots, absolute_radii
 from sweep.methods.series import Series
@@ -111,10 +111,8 @@ def _compute(series: Sequence[Series], grid: Grid, backend: Backend) -> Cells:
     ):
         # A view (series, dimension, radius, min_line).
         view = cells.view(index_of(grid, slice(None), {**at, "scaling": 0}))
-        for radii in ascending_parts(grid["radius"], cell_bytes):
-            for dimensions in ascending_parts(grid["dimension"], cell_bytes * len(radii)):
-                work = partial(_fill, view, series, grid, settings, (dimensions, radii), backend)
-                backend.in_batches(work, len(series), cell_bytes * len(radii) * len(dimensions))
+        fill = partial(_fill, view, series, grid, settings, backend)
+        in_parts(fill, grid["dimension"], grid["radius"], len(series), cell_bytes, backend)
     return cells
 
 
@@ -123,8 +121,8 @@ def _fill(
     series: Sequence[Series],
     grid: Grid,
     settings: tuple[Any, ...],
-    positions: tuple[NDArray[np.intp], NDArray[np.intp]],
     backend: Backend,
+    positions: Positions,
     batch: slice,
 ) -> None:
     delay, norm, theiler, theiler_vertical, inclusive = settings
