@@ -10,8 +10,7 @@ import numpy as np
 import wfdb
 
 from benchmarks.timing import DATA
-from sweep.prepare.steps import apply_filter
-from sweep.recordings.episode import Beats
+from sweep.prepare.filters import find_abnormal
 from sweep.recordings.model import Options
 from sweep.recordings.read import read_recording
 from sweep.recordings.tables.labels import BEATS, NORMAL_BEATS
@@ -26,9 +25,7 @@ def filter_rates(folder: Path) -> tuple[int, np.ndarray, np.ndarray]:
         fibrillates = any(note.startswith(("(AFIB", "(AFL")) for note in marks.aux_note)
         if not fibrillates and np.isin(labels, list(NORMAL_BEATS)).mean() > 0.9:
             recording = read_recording(file, Options())
-            replaced = apply_filter(
-                Beats(recording.values, None, np.empty(0)), "adaptive", 0
-            ).replaced
+            replaced, _ = find_abnormal(recording.values)
             before_v.append(replaced[labels[1:] == "V"])
             normal.append(replaced[~recording.marked])
     return len(normal), np.concatenate(before_v), np.concatenate(normal)

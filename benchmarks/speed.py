@@ -23,6 +23,7 @@ from cpu_fallback.simd import CAN_PACK  # noqa: E402
 from sweep.backends.choice import choose_backend  # noqa: E402
 from sweep.execution.trial import GRIDS  # noqa: E402
 from sweep.methods.registry import METHODS  # noqa: E402
+from sweep.series.batch import SeriesBatch  # noqa: E402
 from sweep.series.lattice import Series  # noqa: E402
 
 DIMENSIONS, RADII = list(GRIDS["rqa"]["dimension"]), list(GRIDS["rqa"]["radius"])
@@ -32,7 +33,7 @@ PEERS = rqa_peers.installed_peers()
 def in_a_sweep(method, batch, backend, **table):
     """As a task computes it: many series in one call, and no Dataset."""
     grid, kernels = METHODS[method].read_grid(table, []), choose_backend(backend).backend
-    return lambda: METHODS[method].compute([Series(x) for x in batch], grid, kernels)
+    return lambda: METHODS[method].compute(SeriesBatch.of([*map(Series, batch)]), grid, kernels)
 
 
 def check_rqa(peer, x, dimensions, radii, backend):
@@ -187,12 +188,11 @@ def scaling(options):
     batch = mvtdb_series(options.mvtdb, 32)
     # antropy's scales are spaced by a factor, which no band expresses; so call what a band calls.
     scales = np.unique((4 * 1.2 ** np.arange(18)).astype(np.int64))
-    parts, fits = np.array([[0, len(scales)]]), np.empty((len(batch), 1, 3))
+    parts = np.tile([0, len(scales) - 1], (len(batch), 1, 1))
 
     def dfa():
-        for x, fit in zip(batch, fits, strict=True):
-            fit_lines(scales, fluctuations(x, scales), parts, fit)
-        return fits[:, 0, 0]
+        series = SeriesBatch.of([*map(Series, batch)])
+        return fit_lines(scales, fluctuations(series.values, series.bounds, scales), parts)[0][:, 0]
 
     races = {
         "DFA, antropy's scales": (dfa, lambda: [antropy.detrended_fluctuation(x) for x in batch])

@@ -412,15 +412,3 @@ def pop_lowest_bit(typing: Any, word: Any) -> _Code:
         return context.make_tuple(builder, signature.return_type, [position, rest])
 
     return types.Tuple((types.int64, types.uint64))(word), code
-
-
-@intrinsic
-def high_product(typing: Any, a: Any, b: Any) -> _Code:
-    """The upper 64 bits of the product of two words."""
-
-    def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        wide = ir.IntType(128)
-        product = builder.mul(*(builder.zext(word, wide) for word in args))
-        return builder.trunc(builder.lshr(product, wide(64)), _I64)
-
-    return types.uint64(types.uint64, types.uint64), code

@@ -5,12 +5,15 @@ import numpy as np
 import pytest
 
 from sweep.methods.base import Reason
-from sweep.prepare import draws, surrogates
+from sweep.prepare import draws, steps, surrogates
 from sweep.prepare.filters import adaptive_filter
 from sweep.prepare.onset import find_onset
 from sweep.prepare.settings import read_preparation
-from sweep.prepare.steps import prepare
+from sweep.prepare.steps import prepare, prepare_batches
 from sweep.recordings.model import Recording
+from sweep.series.batch import SeriesBatch
+from sweep.series.lattice import Series
+from sweep.series.values import median
 from tests.reference import intervals as reference
 from tests.support import episode_of, intervals, load
 
@@ -82,7 +85,7 @@ def test_the_adaptive_filter_equals_the_reference(length, step):
         ]
     )
     x[1] = x[0] + step
-    found = adaptive_filter(x, 1)
+    found = adaptive_filter(SeriesBatch.of([Series(x)]), 1)
     values, replaced = reference.adaptive_filter(x, numpy_generator(x, 1, 0).random(len(x)), step)
     assert replaced.any()
     np.testing.assert_array_equal(found.replaced, replaced)
@@ -229,16 +232,32 @@ def test_surrogates(method, tolerance):
     assert not np.array_equal(prepared(x, **table, seed=1)[1], surrogates[0])
 
 
-@pytest.mark.parametrize("seed", [0, 7, 2**32, 2**63 - 1])
-def test_compiled_draws_equal_numpys(seed):
-    x, count = intervals(50), 20_001  # enough to reach the ziggurat's tail
-    found = draws.aaft_draws(draws.seeds_for(x, seed, [1, 9999]), count)
-    for row, stream in enumerate([1, 9999]):
-        random = numpy_generator(x, seed, stream)
-        expected = random.random(count), random.standard_normal(count), random.random(count // 2)
-        assert np.abs(expected[1]).max() > 3.66
-        for ours, theirs in zip(found, expected, strict=True):
-            np.testing.assert_allclose(ours[row], theirs, 1e-15, 0)
+@pytest.mark.parametrize("values_at_once", [1, 3000, 2**21])
+def test_a_batch_is_prepared_as_each_episode_is_alone(values_at_once, monkeypatch):
+    monkeypatch.setattr(steps, "VALUES_AT_ONCE", values_at_once)
+    table = {"filter": ["none", "adaptive", "labels"], "lead_seconds": [0, 5], "surrogates": 2}
+    table |= {"trim": "auto", "skip_seconds": [0, 4], "last_seconds": 30}
+    preparation = read_preparation(table, [])
+    series = [intervals(70), [], with_run(intervals(80, 1, 7.8125)), [2500] * 30, intervals(9)]
+    series += [np.insert(intervals(60, 2, None), [0, 55], 9000), intervals(50, 3, 1)]
+    episodes = [
+        episode_of(Recording(np.array(x, float), marked=np.arange(len(x)) % (1 + i) == 0))
+        for i, x in enumerate(series)
+    ]
+    found = [
+        Reason(reason) if reason else values.tolist()
+        for batch in prepare_batches(episodes, preparation)
+        for values, reason in zip(batch.series, batch.reasons, strict=True)
+    ]
+    alone = [one for episode in episodes for one in prepare(episode, preparation)]
+    assert found == [one if isinstance(one, Reason) else one.values.tolist() for one in alone]
+    assert {type(one) for one in found} == {Reason, list}
+
+
+def test_the_compiled_median_equals_numpys():
+    for length in range(1, 60):
+        for x in (intervals(length, length), intervals(length, length, None), np.ones(length)):
+            assert median(x) == np.median(x)
 
 
 @pytest.mark.parametrize("x", [intervals(3), intervals(64), intervals(901, 1, None)], ids=len)

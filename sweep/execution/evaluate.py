@@ -13,6 +13,7 @@ from sweep.methods.base import Cells, Reason
 from sweep.prepare.settings import Preparation
 from sweep.prepare.steps import prepare
 from sweep.recordings.episode import Episode
+from sweep.series.batch import SeriesBatch
 from sweep.series.lattice import Series
 from sweep.study.plan import Analysis
 
@@ -65,7 +66,9 @@ def evaluate(
     cells = None
     while part := list(islice(prepared, at_once)):
         series = {row: one for row, one in part if isinstance(one, Series)}
-        computed = method.compute(list(series.values()), grid, backend) if series else None
+        computed = (
+            method.compute(SeriesBatch.of(list(series.values())), grid, backend) if series else None
+        )
         if len(series) == count:  # the usual case, which needs no copy
             cells = computed
             break

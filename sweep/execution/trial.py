@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from sweep.backends.protocol import Backend
 from sweep.methods.registry import METHODS
+from sweep.series.batch import SeriesBatch
 from sweep.series.lattice import Series
 
 BEATS = 900
@@ -39,10 +40,10 @@ def time_grid(name: str, backend: Backend) -> Timing:
     """On one thread. The first batch compiles, and then they grow until one takes long enough."""
     method = METHODS[name]
     grid, batch = method.read_grid(GRIDS[name], []), [_series(seed) for seed in range(_COMPARED)]
-    method.compute(batch, grid, backend)
+    method.compute(SeriesBatch.of(batch), grid, backend)
     while True:
         started = perf_counter()
-        cells = method.compute(batch, grid, backend)
+        cells = method.compute(SeriesBatch.of(batch), grid, backend)
         if (seconds := perf_counter() - started) >= _LEAST_SECONDS:
             values = np.array([own[:_COMPARED] for own in cells.values.values()])
             return Timing(seconds / len(batch) / grid.size, len(batch), values)

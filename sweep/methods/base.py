@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from sweep import limits
 from sweep.backends.protocol import Backend
-from sweep.series.lattice import Kind, Series
+from sweep.series.batch import SeriesBatch
+from sweep.series.lattice import Kind
 from sweep.settings.grid import Coordinate, Grid, read_grid
 from sweep.settings.keys import Key
 
@@ -71,8 +72,13 @@ class Cells:
         cls, measures: Sequence[Measure], shape: tuple[int, ...], reason: Reason
     ) -> "Cells":
         stacked = np.full((len(measures), *shape), np.nan)
+        return cls.of(measures, stacked, np.full(shape, reason, np.uint8))
+
+    @classmethod
+    def of(cls, measures: Sequence[Measure], stacked: NDArray[np.float64], reason: Any) -> "Cells":
+        """From an array whose first axis follows `measures`."""
         values = {measure.name: stacked[index, ...] for index, measure in enumerate(measures)}
-        return cls(values, np.full(shape, reason, np.uint8))
+        return cls(values, np.asarray(reason, np.uint8))
 
     def reshape(self, shape: tuple[int, ...]) -> "Cells":
         values = {name: array.reshape(shape) for name, array in self.values.items()}
@@ -102,7 +108,7 @@ class Method:
     measures: tuple[Measure, ...]
     # Cells of shape (series, *grid.full_shape), for series of any length, even 0. A cell's value
     # depends neither on the other series nor on the rest of the grid.
-    compute: Callable[[Sequence[Series], Grid, Backend], Cells]
+    compute: Callable[[SeriesBatch, Grid, Backend], Cells]
     # Rough seconds on one core for one series of this length. Tasks are sized by it, and split
     # where it says that least shared work is lost.
     cost: Callable[[int, Grid], float]
@@ -134,6 +140,6 @@ class Method:
             )
         return grid
 
-    def empty_cells(self, series: Sequence[Series], grid: Grid) -> Cells:
+    def empty_cells(self, series: SeriesBatch, grid: Grid) -> Cells:
         """Cells for `compute` to fill. Those that it leaves alone count as too short."""
         return Cells.undefined(self.measures, (len(series), *grid.full_shape), Reason.TOO_SHORT)

@@ -17,6 +17,7 @@ from sweep.methods.one_series import as_series, read_settings
 from sweep.methods.rqa_radii import Plots
 from sweep.methods.scaling import Graph, scales_of
 from sweep.methods.spectra import estimate
+from sweep.series.batch import SeriesBatch
 from sweep.series.lattice import Series
 from sweep.settings.grid import Grid
 
@@ -38,7 +39,7 @@ def recurrence(
     grid, series = _read(rqa.METHOD, x, unit, settings)
     dimension, delay, norm, theiler = map(grid.only, ("dimension", "delay", "norm", "theiler"))
     kernels = choose_backend(backend).backend
-    plots = Plots([series], [dimension], delay, norm, theiler, kernels)
+    plots = Plots(SeriesBatch.of([series]), [dimension], delay, norm, theiler, kernels)
     if not 1 <= (points := plots.points.item()) <= limits.MATRIX_POINTS:
         raise InputError(
             f"the matrix would have {points:,} rows; it may have 1 to {limits.MATRIX_POINTS:,}."
@@ -103,7 +104,9 @@ def words(x: ArrayLike, *, unit: str | None = None, **settings: Any) -> xr.DataA
     _need(series, length)
     if length > 8 or series.values.mean() <= 0:
         raise InputError("listing the words needs a word_length of at most 8 and a mean above 0.")
-    occurring, counts = symbolic.word_counts(series.values, threshold, length)
+    occurring, counts = symbolic.word_counts(
+        series.values, series.values.mean(), float(threshold), length
+    )
     shares = np.bincount(occurring, counts / counts.sum(), 4**length)
     names = [np.base_repr(word, 4).zfill(length) for word in range(4**length)]
     return xr.DataArray(shares, {"word": names, **grid.coordinates()}, "word", "share")
@@ -124,9 +127,11 @@ def spectrum(x: ArrayLike, *, unit: str | None = None, **settings: Any) -> xr.Da
     grid, series = _read(hrv.METHOD, x, unit, settings)
     _need(series, 2)
     kind, interpolation, edges = map(grid.only, grid.settings)
-    found = estimate(series.values, kind, interpolation, 1.25 * hrv.bands_of(edges)["hf"][1])
-    axis = {"frequency": ("frequency", found.frequencies, {"units": "Hz"}), **grid.coordinates()}
-    return xr.DataArray(found.density, axis, "frequency", "density", {"units": "ms^2/Hz"})
+    top_hz = 1.25 * hrv.bands_of(edges)["hf"][1]
+    found = estimate(SeriesBatch.of([series]), kind, interpolation, top_hz)
+    frequencies = np.arange(len(density := found.densities.values)) * found.steps[0]
+    axis = {"frequency": ("frequency", frequencies, {"units": "Hz"}), **grid.coordinates()}
+    return xr.DataArray(density, axis, "frequency", "density", {"units": "ms^2/Hz"})
 
 
 def fluctuation(x: ArrayLike, *, band: str = "3-64", unit: str | None = None) -> xr.DataArray:
@@ -223,5 +228,5 @@ def _scaling_graph(
     _, series = _read(method, x, unit, {"band": band})
     _need(series, 1)
     scales = np.array(scales_of(band, series.values))
-    heights = graph(series.values, scales)
+    heights = graph(series.values, np.array([0, len(series)]), scales)[0]
     return xr.DataArray(heights, {"scale": ("scale", scales, {"units": "beats"})}, "scale")

@@ -4,7 +4,7 @@ import pickle
 import re
 import sys
 import traceback
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from importlib import import_module, invalidate_caches
@@ -18,6 +18,7 @@ from pydantic import AfterValidator
 from sweep.backends.protocol import Backend
 from sweep.errors import InputError
 from sweep.methods.base import REASON_VARIABLE, Cells, Measure, Method, Reason, index_of
+from sweep.series.batch import SeriesBatch
 from sweep.series.lattice import Series
 from sweep.settings.grid import Grid
 from sweep.settings.keys import Key
@@ -45,13 +46,13 @@ class Function:
         # Most measures take between linear and quadratic time.
         return float(grid.size * (1e-4 + self.seconds * (length / self.length) ** 1.5))
 
-    def _compute(self, series: Sequence[Series], grid: Grid, backend: Backend) -> Cells:
+    def _compute(self, series: SeriesBatch, grid: Grid, backend: Backend) -> Cells:
         function, cells = unpacked(self.packed or b""), self.method.empty_cells(series, grid)
         for index, one in enumerate(series):
             for at, values in grid.combinations(*grid.settings):
                 settings, where = dict(zip(at, values, strict=True)), index_of(grid, index, at)
                 try:
-                    found = call(function, one, settings)
+                    found = call(function, Series(one), settings)
                     if new := set(found) - set(self.measures):
                         raise ValueError(
                             f"it gave {min(new)!r}, which it did not on the series that it "

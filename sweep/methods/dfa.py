@@ -3,12 +3,13 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from cpu_fallback.compiling import compiled
 from sweep.methods.base import Measure
 from sweep.methods.one_series import analyse
-from sweep.methods.scaling import Floats, scaling_method
+from sweep.methods.scaling import scaling_method
+from sweep.series.lattice import Floats, Whole
 from sweep.settings.keys import Values
 
 if TYPE_CHECKING:
@@ -39,9 +40,16 @@ def dfa(
 
 
 @compiled
-def fluctuations(values: Floats, scales: NDArray[np.int64]) -> Floats:
+def fluctuations(values: Floats, bounds: Whole, scales: Whole) -> Floats:
     """F(n): the root mean square of the profile about a straight line in each box of n."""
-    result = np.full(len(scales), np.nan)
+    graphs = np.full((len(bounds) - 1, len(scales)), np.nan)
+    for row in range(len(graphs)):
+        _put_fluctuations(values[bounds[row] : bounds[row + 1]], scales, graphs[row])
+    return graphs
+
+
+@compiled
+def _put_fluctuations(values: Floats, scales: Whole, graph: Floats) -> None:
     for index, size in enumerate(scales):
         boxes = len(values) // size
         squares = 0.0
@@ -58,8 +66,7 @@ def fluctuations(values: Floats, scales: NDArray[np.int64]) -> Floats:
                 square += height * height
             squares += max(square - total * total / size - moment * moment / spread, 0.0)
         if boxes:
-            result[index] = np.sqrt(squares / (boxes * size))
-    return result
+            graph[index] = np.sqrt(squares / (boxes * size))
 
 
 METHOD = scaling_method(

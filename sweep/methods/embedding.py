@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep.backends.protocol import Backend
-from sweep.series.lattice import TIE, Series
+from sweep.series.batch import SeriesBatch
+from sweep.series.lattice import TIE
 from sweep.settings.keys import Key, whole
 
 DIMENSION = Key("dimension", whole(1, 512), "embedding dimension")
@@ -21,31 +22,24 @@ Positions = tuple[list[int], list[int]]
 _PART_BYTES = 2**26
 
 
-def point_counts(
-    batch: Sequence[Series], dimensions: Sequence[int], delay: int
-) -> NDArray[np.int64]:
+def point_counts(batch: SeriesBatch, dimensions: Sequence[int], delay: int) -> NDArray[np.int64]:
     """(series, dimension): the number of delay vectors, 0 or less where there is none."""
-    lengths = np.array([len(series) for series in batch])
-    return lengths[:, None] - (np.array(dimensions) - 1) * delay
-
-
-def steps_of(batch: Sequence[Series]) -> NDArray[np.float64]:
-    return np.array([series.step for series in batch])
+    return batch.lengths[:, None] - (np.array(dimensions) - 1) * delay
 
 
 def from_accumulated(distance: Any, norm: str) -> Any:
-    """A kernel's distance as a length in `Series.points`."""
+    """A kernel's distance as a length in `SeriesBatch.points`."""
     return np.sqrt(distance) if norm == "euclidean" else distance
 
 
 def limits_for(
-    radii: NDArray[np.float64], batch: Sequence[Series], norm: str, inclusive: bool
+    radii: NDArray[np.float64], batch: SeriesBatch, norm: str, inclusive: bool
 ) -> NDArray[np.float64]:
-    """The kernels' strict limits for radii (series, ...) that are given in `Series.points`."""
+    """The kernels' strict limits for radii (series, ...) that are given in `SeriesBatch.points`."""
     edge = np.minimum(radii, 1e150) * (1 + TIE if inclusive else 1 - TIE)
     if norm == "euclidean":
         edge = edge * edge
-    on_lattice = np.array([series.lattice is not None for series in batch])
+    on_lattice = batch.lattices.found
     whole = np.floor(edge) + 1 if inclusive else np.ceil(edge)
     if not on_lattice.all():
         real = edge[~on_lattice]

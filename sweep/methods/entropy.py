@@ -1,17 +1,17 @@
 """Sample entropy (Richman and Moorman 2000) at several scales (Costa et al. 2002)."""
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from cpu_fallback.compiling import compiled
 from sweep.backends.protocol import Backend
 from sweep.methods.base import Cells, Measure, Method, Reason, index_of
-from sweep.methods.embedding import DELAY, limits_for, steps_of
+from sweep.methods.embedding import DELAY, limits_for
 from sweep.methods.one_series import analyse
-from sweep.series.lattice import Series
+from sweep.series.batch import SeriesBatch, bounds_of
+from sweep.series.lattice import Floats, Whole
 from sweep.settings.grid import Grid
 from sweep.settings.keys import FLAG, Key, Values, real, whole
 
@@ -60,91 +60,75 @@ def entropy(
     return analyse(METHOD, x, unit, backend, **settings, scale=scale, inclusive=inclusive)
 
 
-def _sums(series: Series, scale: int) -> Series:
-    """Of successive `points`. Unlike means, sums of ticks stay on a lattice."""
-    points = series.points
-    return Series(
-        points[: len(points) // scale * scale].reshape(-1, scale).sum(axis=1, dtype=np.float64)
-    )
+def _coarse_grained(batch: SeriesBatch, scale: int) -> SeriesBatch:
+    """Sums of successive `points`. Unlike means, sums of ticks stay on a lattice."""
+    bounds = bounds_of(batch.lengths // scale)
+    return SeriesBatch(_sums(batch.points, batch.bounds, bounds, scale), bounds)
+
+
+@compiled
+def _sums(points: Floats, bounds: Whole, coarse_bounds: Whole, scale: int) -> Floats:
+    sums = np.zeros(coarse_bounds[-1])
+    for row in range(len(bounds) - 1):
+        for k in range(coarse_bounds[row + 1] - coarse_bounds[row]):
+            for offset in range(scale):
+                sums[coarse_bounds[row] + k] += points[bounds[row] + k * scale + offset]
+    return sums
 
 
 @compiled
 def _last_matches(
-    x: NDArray[np.float64], dimensions: NDArray[np.int64], delay: int, limits: NDArray[np.float64]
-) -> NDArray[np.int64]:
-    """(dimension, radius): the matching pairs whose later template is too late to be extended."""
-    counts, widest = np.zeros((len(dimensions), len(limits)), np.int64), limits.max()
-    for d, dimension in enumerate(dimensions):
-        templates = len(x) - (dimension - 1) * delay
+    points: Floats, bounds: Whole, dimensions: Whole, delay: int, limits: Floats
+) -> Whole:
+    """(series, dimension, radius): the matching pairs whose later template cannot be extended."""
+    counts = np.zeros((len(limits), len(dimensions), limits.shape[1]), np.int64)
+    for row, d in np.ndindex(*counts.shape[:2]):
+        x = points[bounds[row] : bounds[row + 1]]
+        templates = len(x) - (dimensions[d] - 1) * delay
         for later in range(max(templates - delay, 0), templates):
             for earlier in range(later):
                 distance = 0.0
-                for offset in range(0, dimension * delay, delay):
+                for offset in range(0, dimensions[d] * delay, delay):
                     distance = max(distance, abs(x[later + offset] - x[earlier + offset]))
-                if distance < widest:
-                    for r in range(len(limits)):
-                        counts[d, r] += distance < limits[r]
+                for r in range(limits.shape[1]):
+                    counts[row, d, r] += distance < limits[row, r]
     return counts
 
 
 def _count_matches(
-    batch: Sequence[Series],
-    dimensions: list[int],
-    delay: int,
-    limits: NDArray[np.float64],
-    backend: Backend,
-) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    batch: SeriesBatch, dimensions: Whole, delay: int, limits: Floats, backend: Backend
+) -> tuple[Whole, Whole]:
     """B and A, as (series, dimension, radius). One pass gives both: A at m is nearly B at m + 1."""
-    lengths = sorted({*dimensions, *(m + 1 for m in dimensions)})
+    lengths = np.union1d(dimensions, dimensions + 1).tolist()
     pairs = np.empty((len(batch), len(lengths), limits.shape[1]), np.int64)
 
     def count(part: slice) -> None:
-        points, own = (
-            [one.points for one in batch[part]],
-            limits[part, None].repeat(len(lengths), 1),
-        )
-        pairs[part] = backend.to_host(
-            backend.count_pairs(points, lengths, delay, "maximum", own, 1)
-        )
+        repeated = limits[part, None].repeat(len(lengths), 1)
+        found = backend.count_pairs(batch.vectors[part], lengths, delay, "maximum", repeated, 1)
+        pairs[part] = backend.to_host(found)
 
-    backend.in_batches(count, len(batch), 16 * max(map(len, batch)) + 32 * pairs[0].size)
-    shorter, at = np.array(dimensions), np.searchsorted(lengths, dimensions)
-    last = [
-        _last_matches(one.points.astype(np.float64), shorter, delay, own)
-        for one, own in zip(batch, limits, strict=True)
-    ]
+    backend.in_batches(count, len(batch), 16 * batch.longest + 32 * pairs[0].size)
+    at = np.searchsorted(lengths, dimensions)
+    last = _last_matches(batch.points, batch.bounds, dimensions, delay, limits)
     return pairs[:, at] - last, pairs[:, at + 1]
 
 
-def _compute(series: Sequence[Series], grid: Grid, backend: Backend) -> Cells:
-    cells = METHOD.empty_cells(series, grid)
-    scales, dimensions = np.array(grid["scale"]), sorted(grid["dimension"])
-    order = [dimensions.index(dimension) for dimension in grid["dimension"]]
-    if grid.only("scaling") == "std":
-        units = np.array([np.std(one.points) if len(one) else 0.0 for one in series])
-    else:
-        units = 1 / steps_of(series)
-    batch = [_sums(one, scale) for one in series for scale in grid["scale"]]
-    in_points = np.outer(units, scales).ravel() / steps_of(batch)
-    radii = np.outer(in_points, grid["radius"])
-    lengths = np.array([len(one) for one in batch])[:, None, None]
-    for at, (delay, inclusive) in grid.combinations("delay", "inclusive"):
-        limits = limits_for(radii, batch, "maximum", inclusive)
-        counts = _count_matches(batch, dimensions, delay, limits, backend)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            values = np.where(counts[1] > 0, np.log(counts[0] / counts[1]), np.nan)
-        reason = np.where(counts[1] > 0, Reason.DEFINED, Reason.NO_RECURRENCE)
-        reason = np.where(
-            lengths - np.array(dimensions)[:, None] * delay < 2, Reason.TOO_SHORT, reason
-        )
-        # From (series, scale, dimension, radius) to the grid's order.
-        values, reason = (
-            np.moveaxis(own[:, order].reshape(len(series), len(scales), *own.shape[1:]), 1, -1)
-            for own in (values, reason)
-        )
-        cells.put(
-            index_of(grid, slice(None), {**at, "scaling": 0}), {"sample_entropy": values}, reason
-        )
+def _compute(batch: SeriesBatch, grid: Grid, backend: Backend) -> Cells:
+    cells, dimensions = METHOD.empty_cells(batch, grid), np.array(grid["dimension"])
+    units = batch.spreads if grid.only("scaling") == "std" else 1 / batch.steps
+    for at_scale, (scale,) in grid.combinations("scale"):
+        coarse = _coarse_grained(batch, scale)
+        radii = np.outer(units * scale / coarse.steps, grid["radius"])
+        for at, (delay, inclusive) in grid.combinations("delay", "inclusive"):
+            limits = limits_for(radii, coarse, "maximum", inclusive)
+            shorter, longer = _count_matches(coarse, dimensions, delay, limits, backend)
+            values = np.log(shorter / np.where(longer > 0, longer, np.nan))
+            is_short = coarse.lengths[:, None, None] - dimensions[:, None] * delay < 2
+            reason = np.where(longer > 0, Reason.DEFINED, Reason.NO_RECURRENCE)
+            where = index_of(grid, slice(None), {**at_scale, **at, "scaling": 0})
+            cells.put(
+                where, {"sample_entropy": values}, np.where(is_short, Reason.TOO_SHORT, reason)
+            )
     return cells
 
 
@@ -152,7 +136,7 @@ def _cost(length: int, grid: Grid) -> float:
     pairs = sum((length / scale) ** 2 for scale in grid["scale"])
     passes = len(grid["delay"]) * len(grid["inclusive"])
     work = max(grid["dimension"]) + len(grid["dimension"]) * len(grid["radius"])
-    return passes * (1.5e-4 * len(grid["scale"]) + 3e-11 * pairs * work)
+    return passes * (5e-5 * len(grid["scale"]) + 3e-11 * pairs * work)
 
 
 METHOD = Method(

@@ -1,17 +1,18 @@
 """False nearest neighbours (Kennel et al. 1992, Phys Rev A 45:3403)."""
 
-from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
+from cpu_fallback.compiling import compiled
 from sweep.backends.protocol import Backend
 from sweep.methods.base import Cells, Measure, Method, Reason, index_of
 from sweep.methods.embedding import DELAY, DIMENSION, Positions, in_parts
 from sweep.methods.one_series import analyse
-from sweep.series.lattice import TIE, Series
+from sweep.series.batch import SeriesBatch
+from sweep.series.lattice import TIE, Flags, Floats, Whole
 from sweep.settings.grid import Grid
 from sweep.settings.keys import Key, Values, real
 
@@ -55,22 +56,20 @@ def false_neighbours(
     return analyse(METHOD, x, unit, backend, dimension=dimension, delay=delay, **settings)
 
 
-def _compute(series: Sequence[Series], grid: Grid, backend: Backend) -> Cells:
+def _compute(series: SeriesBatch, grid: Grid, backend: Backend) -> Cells:
     cells = METHOD.empty_cells(series, grid)
     for at, (delay,) in grid.combinations("delay"):
         # A view (series, dimension, tolerance, size_tolerance).
         fill = partial(
             _fill, cells.view(index_of(grid, slice(None), at)), series, grid, delay, backend
         )
-        in_parts(
-            fill, grid["dimension"], [1], len(series), 32 * (1 + max(map(len, series))), backend
-        )
+        in_parts(fill, grid["dimension"], [1], len(series), 32 * (1 + series.longest), backend)
     return cells
 
 
 def _fill(
     cells: Cells,
-    series: Sequence[Series],
+    series: SeriesBatch,
     grid: Grid,
     delay: int,
     backend: Backend,
@@ -78,37 +77,56 @@ def _fill(
     batch: slice,
 ) -> None:
     dimensions = [grid["dimension"][position] for position in positions[0]]
+    series = series[batch]
     # The points of these that can be evolved by one step are those with a next coordinate.
-    shortened = [one.points[: max(len(one) - delay + 1, 0)] for one in series[batch]]
+    shortened = [x[: max(len(x) - delay + 1, 0)] for x in series.vectors]
     found = backend.evolved_neighbours(shortened, dimensions, delay, [1], 1)
     nearest, squares = (backend.to_host(own)[:, :, 0, 0] for own in found[:2])
-    tolerances, sizes = (
-        np.array(grid[key])[:, None] * (1 + TIE) for key in ("tolerance", "size_tolerance")
+    tolerances = np.array(grid["tolerance"]) * (1 + TIE)
+    sizes = np.outer(series.spreads, np.array(grid["size_tolerance"]) * (1 + TIE))
+    embedding = series.points, series.bounds, series.lattices.found, np.array(dimensions) * delay
+    shares = _false_shares(embedding, nearest, squares, tolerances, sizes)
+    is_constant = (series.spreads == 0)[:, None, None, None]
+    reason = np.where(is_constant, Reason.NO_VARIATION, Reason.DEFINED)
+    cells.put(
+        (batch, positions[0]),
+        {"false_fraction": np.where(is_constant, np.nan, shares)},
+        np.where(np.isnan(shares), Reason.TOO_SHORT, reason),
     )
-    for number, one in enumerate(series[batch]):
-        row = range(len(series))[batch][number]
-        for d, (position, dimension) in enumerate(zip(positions[0], dimensions, strict=True)):
-            count = len(one) - dimension * delay
-            if count < 2 or (neighbours := nearest[number, d, :count]).min() < 0:
-                continue
-            if not (spread := np.std(one.points)):
-                cells.put((row, position), {}, Reason.NO_VARIATION)
-                continue
-            following = one.points[dimension * delay :]
-            distances = np.sqrt(np.maximum(squares[number, d, :count], one.lattice is not None))
-            apart = np.abs(following - following[neighbours])
-            grows, is_far = (
-                apart > tolerances * distances,
-                np.hypot(distances, apart) > sizes * spread,
-            )
-            cells.put((row, position), {"false_fraction": (grows[:, None] | is_far).mean(axis=2)})
+
+
+@compiled
+def _false_shares(
+    embedding: tuple[Floats, Whole, Flags, Whole],
+    nearest: NDArray[np.int32],
+    squares: Floats,
+    tolerances: Floats,
+    sizes: Floats,
+) -> Floats:
+    """(series, dimension, tolerance, size); NaN where a point has no neighbour."""
+    points, bounds, on_lattice, offsets = embedding
+    shares = np.zeros((len(sizes), len(offsets), len(tolerances), sizes.shape[1]))
+    for row, d in np.ndindex(*shares.shape[:2]):
+        following = points[bounds[row] + offsets[d] : bounds[row + 1]]
+        count = len(following) if len(following) >= 2 else 0
+        for k in range(count):
+            if nearest[row, d, k] < 0:
+                count = 0
+                break
+            # On a lattice, points that coincide count as one tick apart.
+            distance = np.sqrt(max(squares[row, d, k], 1.0 if on_lattice[row] else 0.0))
+            apart = abs(following[k] - following[nearest[row, d, k]])
+            longer = np.hypot(distance, apart)
+            for t, s in np.ndindex(*shares.shape[2:]):
+                shares[row, d, t, s] += apart > tolerances[t] * distance or longer > sizes[row, s]
+        for t, s in np.ndindex(*shares.shape[2:]):
+            shares[row, d, t, s] = shares[row, d, t, s] / count if count else np.nan
+    return shares
 
 
 def _cost(length: int, grid: Grid) -> float:
     searches = len(grid["dimension"]) + max(grid["dimension"]) / 3
-    return len(grid["delay"]) * (3e-4 + 2e-10 * searches * length**2) + grid.size * (
-        5e-5 + 1e-8 * length
-    )
+    return len(grid["delay"]) * (3e-4 + 2e-10 * searches * length**2) + grid.size * (1e-8 * length)
 
 
 METHOD = Method("false_neighbours", KEYS, MEASURES, _compute, _cost, uses_backend=True)

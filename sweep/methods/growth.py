@@ -15,9 +15,9 @@ from sweep.methods.embedding import (
     Positions,
     in_parts,
     point_counts,
-    steps_of,
 )
 from sweep.methods.one_series import analyse
+from sweep.series.batch import SeriesBatch
 from sweep.series.lattice import TIE, Series
 from sweep.settings.grid import Grid
 from sweep.settings.keys import Key, Values, real, whole
@@ -99,9 +99,9 @@ def local_rates(series: Series, grid: Grid, backend: Backend) -> NDArray[np.floa
     return np.log(sums[0] / sums[1])[: len(series) - (dimension - 1) * delay - time] / time
 
 
-def _compute(series: Sequence[Series], grid: Grid, backend: Backend) -> Cells:
+def _compute(series: SeriesBatch, grid: Grid, backend: Backend) -> Cells:
     cells = METHOD.empty_cells(series, grid)
-    list_bytes = 32 * max(grid["neighbours"]) * (1 + max(map(len, series)))
+    list_bytes = 32 * max(grid["neighbours"]) * (1 + series.longest)
     for at, (delay,) in grid.combinations("delay"):
         # A view (series, dimension, evolution, neighbours, max_fraction).
         view = cells.view(index_of(grid, slice(None), at))
@@ -112,7 +112,7 @@ def _compute(series: Sequence[Series], grid: Grid, backend: Backend) -> Cells:
 
 def _fill(
     cells: Cells,
-    series: Sequence[Series],
+    series: SeriesBatch,
     grid: Grid,
     delay: int,
     backend: Backend,
@@ -121,9 +121,9 @@ def _fill(
 ) -> None:
     dimensions = [grid["dimension"][position] for position in positions[0]]
     times = [grid["evolution"][position] for position in positions[1]]
-    counts, points = sorted(grid["neighbours"]), [one.points for one in series[batch]]
+    counts, series = sorted(grid["neighbours"]), series[batch]
     _, before, after, largest = backend.evolved_neighbours(
-        points, dimensions, delay, times, counts[-1]
+        series.vectors, dimensions, delay, times, counts[-1]
     )
     largest = np.sqrt(backend.to_host(largest))
     totals = backend.growth_totals(before, after, counts, reaches_of(largest, grid["max_fraction"]))
@@ -132,8 +132,8 @@ def _fill(
     log_sum, defined, distance_sum = totals[..., [counts.index(k) for k in grid["neighbours"]], :]
     count = np.array(grid["neighbours"])[:, None]
     time = np.array(times)[:, None, None]
-    step = steps_of(series[batch])[:, None, None, None, None]
-    bases = point_counts(series[batch], dimensions, delay)[..., None, None, None] - time
+    step = series.steps[:, None, None, None, None]
+    bases = point_counts(series, dimensions, delay)[..., None, None, None] - time
     window = ((np.array(dimensions) - 1) * delay)[:, None, None, None]
     # The point in the middle has the fewest candidates.
     long_enough = bases - (2 * window + 1) >= count

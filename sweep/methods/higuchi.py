@@ -3,12 +3,13 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from cpu_fallback.compiling import compiled
 from sweep.methods.base import Measure
 from sweep.methods.one_series import analyse
-from sweep.methods.scaling import Floats, scaling_method
+from sweep.methods.scaling import scaling_method
+from sweep.series.lattice import Floats, Whole
 from sweep.settings.keys import Values
 
 if TYPE_CHECKING:
@@ -37,10 +38,17 @@ def higuchi(
 
 
 @compiled
-def curve_lengths(values: Floats, scales: NDArray[np.int64]) -> Floats:
+def curve_lengths(values: Floats, bounds: Whole, scales: Whole) -> Floats:
     """L(k): the mean normalised length of the k curves that take every k-th value."""
-    result, count = np.full(len(scales), np.nan), len(values)
-    sums = np.empty(_STRIDE + scales[-1])
+    graphs = np.full((len(bounds) - 1, len(scales)), np.nan)
+    for row in range(len(graphs)):
+        _put_curve_lengths(values[bounds[row] : bounds[row + 1]], scales, graphs[row])
+    return graphs
+
+
+@compiled
+def _put_curve_lengths(values: Floats, scales: Whole, graph: Floats) -> None:
+    count, sums = len(values), np.empty(_STRIDE + scales[-1])
     for index, step in enumerate(scales):
         if count < 2 * step:
             break
@@ -62,8 +70,7 @@ def curve_lengths(values: Floats, scales: NDArray[np.int64]) -> Floats:
             for curve in range(extra, step):
                 shorter += sums[start + curve]
         mean_segment = (longer / (segments + 1) + shorter / segments) / step
-        result[index] = mean_segment * (count - 1) / (step * step)
-    return result
+        graph[index] = mean_segment * (count - 1) / (step * step)
 
 
 METHOD = scaling_method(

@@ -1,26 +1,27 @@
 """Standard heart-rate variability in the time and frequency domains."""
 
 import re
-from collections.abc import Sequence
 from itertools import pairwise
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from pydantic import AfterValidator
 
+from cpu_fallback.compiling import compiled
 from sweep.backends.protocol import Backend
 from sweep.methods.base import Cells, Measure, Method, Reason, index_of
 from sweep.methods.one_series import analyse
-from sweep.methods.spectra import RESAMPLING_HZ, Spectrum, estimate
-from sweep.series.lattice import TIE, Series
+from sweep.methods.resampling import RESAMPLING_HZ
+from sweep.methods.spectra import Spectra, estimate
+from sweep.series.batch import SeriesBatch, deviation, total
+from sweep.series.lattice import TIE, Floats, Whole
 from sweep.settings.grid import Grid
 from sweep.settings.keys import Key, Values
 
 if TYPE_CHECKING:
     import xarray as xr
 
-Floats = NDArray[np.float64]
 Bands = dict[str, tuple[float, float]]
 
 STANDARD_EDGES = "0.0033-0.04-0.15-0.4"
@@ -101,58 +102,60 @@ def hrv(
     )
 
 
-def _time_domain(intervals: Floats) -> dict[str, float]:
-    sizes, count = np.abs(intervals[1:] - intervals[:-1]), len(intervals)
-    shifted = intervals - intervals[0]
-    return {
-        "mean_nn": intervals.sum() / count,
-        "sdnn": np.sqrt(np.square(shifted - shifted.sum() / count).sum() / (count - 1)),
-        "rmssd": np.sqrt(np.square(sizes).sum() / (count - 1)),
-        "pnn50": np.count_nonzero(sizes > 50 * (1 + TIE)) / (count - 1),
-    }
+@compiled
+def _time_domain(values: Floats, bounds: Whole) -> Floats:
+    """The first four of `MEASURES`, as (measure, series); NaN where there are too few intervals."""
+    found = np.full((4, len(bounds) - 1), np.nan)
+    for row in range(len(bounds) - 1):
+        intervals = values[bounds[row] : bounds[row + 1]]
+        count, squares, large = len(intervals), 0.0, 0
+        if count >= 1:
+            found[0, row] = total(intervals) / count
+        if count >= 2:
+            for i in range(1, count):
+                squares += (intervals[i] - intervals[i - 1]) ** 2
+                large += abs(intervals[i] - intervals[i - 1]) > 50 * (1 + TIE)
+            found[1, row] = deviation(intervals, 1)
+            found[2, row], found[3, row] = np.sqrt(squares / (count - 1)), large / (count - 1)
+    return found
 
 
-def _frequency_domain(spectrum: Spectrum, bands: Bands, seconds: float) -> dict[str, float]:
-    # An edge of 0 has no period, and counts as the standard one.
-    vlf, lf, hf = (
-        spectrum.power(low, high)
-        if seconds * (low or 0.0033) >= LEAST_PERIODS * (1 - TIE)
-        else np.nan
-        for low, high in bands.values()
-    )
-    total = vlf + lf + hf
-    ratios = {"vlf_p": (vlf, total), "hf_p": (hf, total), "lf_hf": (lf, hf), "lf_n": (lf, lf + hf)}
-    shares = {name: part / whole if whole else np.nan for name, (part, whole) in ratios.items()}
-    return {"vlf": vlf, "lf": lf, "hf": hf, "total_power": total, **shares}
+def _frequency_domain(spectra: Spectra, bands: Bands, seconds: Floats) -> dict[str, Floats]:
+    powers = {}
+    for name, (low, high) in bands.items():
+        # An edge of 0 has no period, and counts as the standard one.
+        is_long_enough = seconds * (low or 0.0033) >= LEAST_PERIODS * (1 - TIE)
+        powers[name] = np.where(is_long_enough, spectra.powers(low, high), np.nan)
+    vlf, lf, hf = powers.values()
+    every = vlf + lf + hf
+    ratios = {"vlf_p": (vlf, every), "hf_p": (hf, every), "lf_hf": (lf, hf), "lf_n": (lf, lf + hf)}
+    for name, (part, whole) in ratios.items():
+        powers[name] = part / np.where(whole == 0, np.nan, whole)
+    return powers | {"total_power": every}
 
 
-def _compute(series: Sequence[Series], grid: Grid, backend: Backend) -> Cells:
-    cells = METHOD.empty_cells(series, grid)
+def _compute(batch: SeriesBatch, grid: Grid, backend: Backend) -> Cells:
+    cells = METHOD.empty_cells(batch, grid)
     layouts = [bands_of(edges) for edges in grid["band_edges"]]
     top_hz = max(bands["hf"][1] for bands in layouts)
-    estimators = list(grid.combinations("spectrum", "interpolation"))
-    for index, one in enumerate(series):
-        if len(one) < 2:
-            cells.put(index, {"mean_nn": one.values[0]} if len(one) else {}, Reason.TOO_SHORT)
-            continue
-        in_time, seconds = _time_domain(one.values), float(one.values.sum()) / 1000
-        for at, (kind, interpolation) in estimators:
-            if kind != "lomb" or not at["interpolation"]:
-                spectrum = estimate(one.values, kind, interpolation, top_hz)
-            for position, bands in enumerate(layouts):
-                values = _frequency_domain(spectrum, bands, seconds)
-                if np.isnan(values["total_power"]):
-                    reason = Reason.TOO_SHORT
-                else:
-                    reason = Reason.DEFINED if values["hf"] else Reason.NO_VARIATION
-                where = index_of(grid, index, {**at, "band_edges": position})
-                cells.put(where, in_time | values, reason)
+    names = [measure.name for measure in MEASURES]
+    in_time = dict(zip(names[:4], _time_domain(batch.values, batch.bounds), strict=True))
+    seconds = batch.sums(batch.values) / 1000
+    for at, (kind, interpolation) in grid.combinations("spectrum", "interpolation"):
+        if kind != "lomb" or not at["interpolation"]:
+            spectra = estimate(batch, kind, interpolation, top_hz)
+        for position, bands in enumerate(layouts):
+            values = _frequency_domain(spectra, bands, seconds)
+            reason = np.where(values["hf"] == 0, Reason.NO_VARIATION, Reason.DEFINED)
+            reason[np.isnan(values["total_power"])] = Reason.TOO_SHORT
+            where = index_of(grid, slice(None), {**at, "band_edges": position})
+            cells.put(where, in_time | values, reason)
     return cells
 
 
 def _cost(length: int, grid: Grid) -> float:
     lomb = 4e-10 * length**2 if "lomb" in grid["spectrum"] else 0
-    return lomb + grid.size * (1e-4 + 3e-7 * length)
+    return lomb + grid.size * (1e-5 + 2e-7 * length)
 
 
 def _check(grid: Grid) -> list[str]:

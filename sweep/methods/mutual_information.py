@@ -1,15 +1,16 @@
 """The information that a value holds about a later one (Fraser and Swinney 1986)."""
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cpu_fallback.compiling import compiled
 from sweep.backends.protocol import Backend
 from sweep.methods.base import Cells, Measure, Method, Reason, index_of
 from sweep.methods.one_series import analyse
-from sweep.series.lattice import TIE, Series
+from sweep.series.batch import SeriesBatch, total
+from sweep.series.lattice import TIE, Floats, Whole
 from sweep.settings.grid import Grid
 from sweep.settings.keys import Key, Values, whole
 
@@ -49,36 +50,54 @@ def mutual_information(
     return analyse(METHOD, x, unit, backend, delay=delay, bins=bins)
 
 
-def _entropy(symbols: np.ndarray) -> float:
-    counts = np.bincount(symbols)
-    shares = counts[counts > 0] / len(symbols)
-    return -float((shares * np.log(shares)).sum())
+@compiled
+def _entropy(symbols: Whole, counts: Whole) -> float:
+    """`counts` has a 0 for every possible symbol, before and after."""
+    for symbol in symbols:
+        counts[symbol] += 1
+    entropy = 0.0
+    for symbol in symbols:
+        if counts[symbol]:
+            share = counts[symbol] / len(symbols)
+            entropy -= share * np.log(share)
+            counts[symbol] = 0
+    return entropy
 
 
-def _compute(series: Sequence[Series], grid: Grid, backend: Backend) -> Cells:
-    cells = METHOD.empty_cells(series, grid)
-    for index, one in enumerate(series):
-        if len(one) < 3:
+@compiled
+def _measures(points: Floats, bounds: Whole, delay: int, bins: int) -> Floats:
+    """(measure, series), NaN where undefined."""
+    found, counts = np.full((2, len(bounds) - 1), np.nan), np.zeros(bins * bins, np.int64)
+    for row in range(len(bounds) - 1):
+        x = points[bounds[row] : bounds[row + 1]]
+        if len(x) < delay + 2:
             continue
-        heights = one.points - one.points.min()
-        span, centred = heights.max(), heights - heights.mean()
-        for at, (delay, bins) in grid.combinations("delay", "bins"):
-            if len(one) < delay + 2:
-                continue
-            # A value on an edge belongs to the bin above.
-            binned = np.minimum(heights * (bins * (1 + TIE) / (span or 1)), bins - 1).astype(
-                np.intp
-            )
-            early, late = binned[:-delay], binned[delay:]
-            shared = _entropy(early) + _entropy(late) - _entropy(early * bins + late)
-            products = (centred[:-delay] * centred[delay:]).sum()
-            values = {
-                "information": max(shared, 0.0),
-                "autocorrelation": products / np.square(centred).sum() if span else np.nan,
-            }
-            cells.put(
-                index_of(grid, index, at), values, Reason.DEFINED if span else Reason.NO_VARIATION
-            )
+        least, mean = x.min(), total(x) / len(x)
+        span = x.max() - least
+        # A value on an edge belongs to the bin above.
+        per_unit = bins * (1 + TIE) / (span or 1.0)
+        binned, pairs = np.empty(len(x), np.int64), np.empty(len(x) - delay, np.int64)
+        products = squares = 0.0
+        for i in range(len(x)):
+            binned[i] = min((x[i] - least) * per_unit, bins - 1)
+            squares += (x[i] - mean) ** 2
+            if i >= delay:
+                pairs[i - delay] = binned[i - delay] * bins + binned[i]
+                products += (x[i - delay] - mean) * (x[i] - mean)
+        apart = _entropy(binned[:-delay], counts) + _entropy(binned[delay:], counts)
+        found[0, row] = max(apart - _entropy(pairs, counts), 0.0)
+        if span:
+            found[1, row] = products / squares
+    return found
+
+
+def _compute(batch: SeriesBatch, grid: Grid, backend: Backend) -> Cells:
+    cells = METHOD.empty_cells(batch, grid)
+    for at, (delay, bins) in grid.combinations("delay", "bins"):
+        found = _measures(batch.points, batch.bounds, delay, bins)
+        reason = np.select(np.isnan(found), [Reason.TOO_SHORT, Reason.NO_VARIATION], Reason.DEFINED)
+        values = {"information": found[0], "autocorrelation": found[1]}
+        cells.put(index_of(grid, slice(None), at), values, reason)
     return cells
 
 
@@ -87,5 +106,5 @@ METHOD = Method(
     KEYS,
     MEASURES,
     _compute,
-    lambda length, grid: grid.size * (1e-4 + 3e-8 * length),
+    lambda length, grid: grid.size * (3e-6 + 3e-8 * length),
 )

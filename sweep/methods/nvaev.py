@@ -1,6 +1,5 @@
 """Normalised-value analysis of ECG variability (Moskalenko et al. 2001, Biophysics 46(2))."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -12,6 +11,7 @@ from sweep.backends.protocol import Backend
 from sweep.errors import InputError
 from sweep.methods.base import Cells, Measure, Method, Reason, index_of
 from sweep.methods.one_series import analyse_series, read_settings
+from sweep.series.batch import SeriesBatch
 from sweep.series.lattice import TIE, Series
 from sweep.series.values import as_values
 from sweep.settings.grid import Grid
@@ -131,10 +131,12 @@ class Waveform:
         return index, np.where(complete, lags, np.nan), reason
 
 
-def _compute(series: Sequence[Series], grid: Grid, backend: Backend) -> Cells:
-    cells = METHOD.empty_cells(series, grid)
-    for position, ecg in enumerate(series):
-        wave = Waveform.of(ecg)
+def _compute(batch: SeriesBatch, grid: Grid, backend: Backend) -> Cells:
+    """One ECG at a time, as each is many thousand samples."""
+    assert batch.sampling_rates is not None
+    cells = METHOD.empty_cells(batch, grid)
+    for position, samples in enumerate(batch):
+        wave = Waveform.of(Series(samples, "ecg", float(batch.sampling_rates[position])))
         for at, windows in grid.combinations("sample_ms", "scan_ms"):
             sample, scan = map(wave.samples, windows)
             index, _, reason = wave.instant_index(sample, scan, backend)

@@ -12,6 +12,7 @@ from sweep import limits
 from sweep.backends.choice import choose_backend
 from sweep.errors import InputError, SweepWarning, raise_problems
 from sweep.methods.base import REASON_ATTRIBUTES, REASON_VARIABLE, Cells, Method
+from sweep.series.batch import SeriesBatch
 from sweep.series.lattice import TIE, Kind, Series
 from sweep.series.units import GAP_FACTOR, read_unit, settle_unit, to_milliseconds
 from sweep.series.values import as_values
@@ -38,7 +39,7 @@ def read_settings(method: Method, table: Mapping[str, Any]) -> Grid:
 
 
 def analyse_series(method: Method, series: Series, grid: Grid, backend: str) -> "xr.Dataset":
-    cells = method.compute([series], grid, choose_backend(backend).backend)
+    cells = method.compute(SeriesBatch.of([series]), grid, choose_backend(backend).backend)
     return _to_dataset(method, grid, cells.reshape(grid.shape), series.kind)
 
 

@@ -1,16 +1,17 @@
 """The widths of the Poincaré plot."""
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cpu_fallback.compiling import compiled
 from sweep.backends.protocol import Backend
 from sweep.methods.base import SERIES_UNITS, Cells, Measure, Method, Reason, index_of
 from sweep.methods.embedding import DELAY
 from sweep.methods.one_series import analyse
-from sweep.series.lattice import Series
+from sweep.series.batch import SeriesBatch, deviation
+from sweep.series.lattice import Floats, Whole
 from sweep.settings.grid import Grid
 from sweep.settings.keys import Values
 
@@ -41,22 +42,31 @@ def poincare(
     return analyse(METHOD, x, unit, backend, delay=delay)
 
 
-def _compute(series: Sequence[Series], grid: Grid, backend: Backend) -> Cells:
-    cells = METHOD.empty_cells(series, grid)
-    for index, one in enumerate(series):
-        for at, (delay,) in grid.combinations("delay"):
-            if len(one) >= delay + 2:
-                early, late = one.points[:-delay], one.points[delay:]
-                sd1, sd2 = (
-                    np.std(own - own[0], ddof=1) * one.step / np.sqrt(2)
-                    for own in (late - early, late + early)
-                )
-                values = {"sd1": sd1, "sd2": sd2, "sd_ratio": sd1 / sd2 if sd2 else np.nan}
-                cells.put(
-                    index_of(grid, index, at),
-                    values,
-                    Reason.DEFINED if sd2 else Reason.NO_VARIATION,
-                )
+@compiled
+def _deviations(points: Floats, bounds: Whole, delay: int, sign: int) -> Floats:
+    """For each series, the standard deviation of x[i + delay] + sign × x[i]; NaN if too short."""
+    found, combined = np.full(len(bounds) - 1, np.nan), np.empty(len(points))
+    for row in range(len(found)):
+        start, count = bounds[row], bounds[row + 1] - bounds[row] - delay
+        for i in range(count):
+            combined[i] = points[start + i + delay] + sign * points[start + i]
+        if count >= 2:
+            found[row] = deviation(combined[:count], 1)
+    return found
+
+
+def _compute(batch: SeriesBatch, grid: Grid, backend: Backend) -> Cells:
+    cells = METHOD.empty_cells(batch, grid)
+    for at, (delay,) in grid.combinations("delay"):
+        sd1, sd2 = (
+            _deviations(batch.points, batch.bounds, delay, sign) * batch.steps / np.sqrt(2)
+            for sign in (-1, 1)
+        )
+        values = {"sd1": sd1, "sd2": sd2, "sd_ratio": sd1 / np.where(sd2 > 0, sd2, np.nan)}
+        reason = np.select(
+            [sd2 > 0, sd2 == 0], [Reason.DEFINED, Reason.NO_VARIATION], Reason.TOO_SHORT
+        )
+        cells.put(index_of(grid, slice(None), at), values, reason)
     return cells
 
 
@@ -65,5 +75,5 @@ METHOD = Method(
     (DELAY,),
     MEASURES,
     _compute,
-    lambda length, grid: grid.size * (1e-4 + 2e-8 * length),
+    lambda length, grid: grid.size * 2e-8 * length,
 )

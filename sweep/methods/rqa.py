@@ -16,11 +16,10 @@ from sweep.methods.embedding import (
     Positions,
     in_parts,
     limits_for,
-    steps_of,
 )
 from sweep.methods.one_series import analyse
 from sweep.methods.rqa_radii import Plots, absolute_radii
-from sweep.series.lattice import Series
+from sweep.series.batch import SeriesBatch
 from sweep.settings.grid import Grid
 from sweep.settings.keys import FLAG, Key, Values, real, whole
 
@@ -116,7 +115,7 @@ def recurrence_limits(
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """The absolute radii (series, dimension, radius), and the kernels' limits for them."""
     used = absolute_radii(plots, np.array(radii), scaling, inclusive)
-    in_points = np.where(np.isnan(used), 0, used) / steps_of(plots.batch)[:, None, None]
+    in_points = np.where(np.isnan(used), 0, used) / plots.batch.steps[:, None, None]
     return used, limits_for(in_points, plots.batch, plots.norm, inclusive)
 
 
@@ -130,9 +129,9 @@ def line_counts(
     )
 
 
-def _compute(series: Sequence[Series], grid: Grid, backend: Backend) -> Cells:
+def _compute(series: SeriesBatch, grid: Grid, backend: Backend) -> Cells:
     cells = METHOD.empty_cells(series, grid)
-    cell_bytes = 24 * (1 + max(map(len, series))) + _RANK_BYTES * (grid.only("scaling") == "rate")
+    cell_bytes = 24 * (1 + series.longest) + _RANK_BYTES * (grid.only("scaling") == "rate")
     for at, settings in grid.combinations(
         "delay", "norm", "theiler", "theiler_vertical", "inclusive"
     ):
@@ -145,7 +144,7 @@ def _compute(series: Sequence[Series], grid: Grid, backend: Backend) -> Cells:
 
 def _fill(
     cells: Cells,
-    series: Sequence[Series],
+    series: SeriesBatch,
     grid: Grid,
     settings: tuple[Any, ...],
     backend: Backend,

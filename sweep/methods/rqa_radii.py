@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep.backends.protocol import Backend
-from sweep.methods.embedding import from_accumulated, limits_for, point_counts, steps_of
-from sweep.series.lattice import TIE, Series
+from sweep.methods.embedding import from_accumulated, limits_for, point_counts
+from sweep.series.batch import SeriesBatch
+from sweep.series.lattice import TIE
 
 Floats = NDArray[np.float64]
 
@@ -18,7 +19,7 @@ Floats = NDArray[np.float64]
 class Plots:
     """The recurrence plots of a batch at several dimensions, whatever the radius."""
 
-    batch: Sequence[Series]
+    batch: SeriesBatch
     dimensions: Sequence[int]
     delay: int
     norm: str
@@ -49,7 +50,7 @@ class Plots:
 
     @cached_property
     def kernel_arguments(self) -> tuple[list[NDArray[np.generic]], Sequence[int], int, str]:
-        return [series.points for series in self.batch], self.dimensions, self.delay, self.norm
+        return self.batch.vectors, self.dimensions, self.delay, self.norm
 
     def largest_distance(self) -> Floats:
         return self.backend.to_host(self.backend.largest_distance(*self.kernel_arguments))[
@@ -64,14 +65,13 @@ class Plots:
 def absolute_radii(plots: Plots, radii: Floats, scaling: str, inclusive: bool) -> Floats:
     """(series, dimension, radius) in each series' own unit; NaN where a rate cannot be reached."""
     shape = (len(plots.batch), len(plots.dimensions), len(radii))
-    steps = steps_of(plots.batch)[:, None, None]
+    steps = plots.batch.steps[:, None, None]
     if scaling == "rate":
         return _radii_at_rates(plots, radii, inclusive) * steps
     if scaling == "max_distance":
         return radii * from_accumulated(plots.largest_distance(), plots.norm) * steps
     if scaling == "std":
-        spreads = np.array([np.std(s.points) if len(s) else 0.0 for s in plots.batch])
-        return radii * spreads[:, None, None] * steps * np.ones(shape)
+        return radii * plots.batch.spreads[:, None, None] * steps * np.ones(shape)
     return radii * np.ones(shape)
 
 

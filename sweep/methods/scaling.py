@@ -1,8 +1,7 @@
 """What DFA and Higuchi's method share: ranges of scales, and the line through a scaling graph."""
 
 import re
-from collections.abc import Callable, Sequence
-from functools import lru_cache
+from collections.abc import Callable
 from typing import Annotated, Any
 
 import numpy as np
@@ -12,32 +11,37 @@ from pydantic import AfterValidator
 from cpu_fallback.compiling import compiled
 from sweep.backends.protocol import Backend
 from sweep.methods.base import Cells, Measure, Method, Reason
-from sweep.series.lattice import TIE, Kind, Series
+from sweep.series.batch import SeriesBatch
+from sweep.series.lattice import TIE, Floats, Kind, Whole
 from sweep.settings.grid import Grid
 from sweep.settings.keys import Key
 
-Floats = NDArray[np.float64]
-Whole = NDArray[np.int64]
-# The scaling graph of a series at ascending scales; NaN where the series is too short.
-Graph = Callable[[Floats, Whole], Floats]
+# From a batch's values and bounds, and ascending scales, to its scaling graphs (series, scale).
+# They are NaN where a series is too short.
+Graph = Callable[[Floats, Whole, Whole], Floats]
 
 ADAPTIVE_BANDS = ("hf", "lf", "vlf")
 _LARGEST_SCALE = 100_000
+_TYPICAL_MS = 800.0
 _TOO_SHORT, _NO_VARIATION, _TOO_FEW_SCALES = map(
     int, (Reason.TOO_SHORT, Reason.NO_VARIATION, Reason.TOO_FEW_SCALES)
 )
 
 
-def scales_of(band: str, values: Floats) -> range:
-    """The scales of a band. Adaptive ones follow the mean interval (Baumert et al. 2007)."""
+def band_limits(band: str, mean_intervals: Floats) -> Whole:
+    """(series, 2): the first and last scale. Adaptive bands follow Baumert et al. 2007."""
     if band not in ADAPTIVE_BANDS:
-        first, last = map(int, band.split("-"))
-        return range(first, last + 1)
-    mean_seconds = float(values.mean()) / 1000
-    inner = (int(1 / (hertz * mean_seconds) * (1 + TIE) + 0.5) for hertz in (0.15, 0.04))
-    edges = (3, *(min(max(scale, 3), 64) for scale in inner), 64)
+        return np.tile(np.array(band.split("-"), np.int64), (len(mean_intervals), 1))
+    periods = 1 / np.outer(mean_intervals / 1000, [0.15, 0.04])  # in beats
+    edges = np.tile([3, 0, 0, 64], (len(mean_intervals), 1))
+    edges[:, 1:3] = np.floor(periods * (1 + TIE) + 0.5).clip(3, 64)
     position = ADAPTIVE_BANDS.index(band)
-    return range(edges[position], edges[position + 1] + 1)
+    return edges[:, position : position + 2]
+
+
+def scales_of(band: str, values: Floats) -> range:
+    first, last = band_limits(band, values.mean(keepdims=True))[0].tolist()
+    return range(first, last + 1)
 
 
 def scaling_method(
@@ -59,26 +63,24 @@ def scaling_method(
             )
         return band
 
-    def compute(series: Sequence[Series], grid: Grid, backend: Backend) -> Cells:
-        fits = np.full((len(series), len(grid["band"]), 3), (np.nan, np.nan, Reason.TOO_SHORT))
-        bands, layout = grid["band"], None
-        adapts = kinds(grid) == ("rr",)
-        for index, one in enumerate(series):
-            if len(values := one.values):
-                if adapts or layout is None:
-                    layout = _layout(tuple(scales_of(band, values) for band in bands))
-                scales, parts = layout
-                heights = graph(values, scales)
-                if least_boxes * scales[-1] > len(values):
-                    heights[least_boxes * scales > len(values)] = np.nan
-                fit_lines(scales, heights, parts, fits[index])
-        fitted = {slope.name: sign * fits[..., 0], "residual": fits[..., 1]}
-        return Cells(fitted, fits[..., 2].astype(np.uint8))
+    def compute(batch: SeriesBatch, grid: Grid, backend: Backend) -> Cells:
+        is_empty = batch.lengths == 0
+        means = np.where(
+            is_empty, _TYPICAL_MS, batch.sums(batch.values) / (batch.lengths + is_empty)
+        )
+        limits = np.stack([band_limits(band, means) for band in grid["band"]], axis=1)
+        widest = zip(limits[..., 0].min(axis=0), limits[..., 1].max(axis=0), strict=True)
+        scales = np.unique(np.concatenate([np.arange(first, last + 1) for first, last in widest]))
+        heights = graph(batch.values, batch.bounds, scales)
+        heights[least_boxes * scales > batch.lengths[:, None]] = np.nan
+        slopes, residuals, reasons = fit_lines(scales, heights, np.searchsorted(scales, limits))
+        reasons[is_empty] = Reason.TOO_SHORT
+        return Cells({slope.name: sign * slopes, "residual": residuals}, reasons)
 
     def cost(length: int, grid: Grid) -> float:
-        typical = np.array([800.0])
+        typical = np.array([_TYPICAL_MS])
         scales = set().union(*(scales_of(band, typical) for band in grid["band"]))
-        return 1e-4 + 3e-5 * grid.size + 3e-9 * length * len(scales)
+        return 2e-6 * grid.size + 2e-9 * length * len(scales)
 
     def kinds(grid: Grid) -> tuple[Kind, ...]:
         return ("rr",) if set(grid["band"]) & set(ADAPTIVE_BANDS) else ("rr", "series")
@@ -90,34 +92,34 @@ def scaling_method(
     )
 
 
-@lru_cache(maxsize=256)
-def _layout(bands: tuple[range, ...]) -> tuple[Whole, Whole]:
-    """All the bands' scales, and where each band starts and stops among them."""
-    scales = np.array(sorted(set().union(*bands)))
-    return scales, scales.searchsorted([(band.start, band.stop) for band in bands])
-
-
 @compiled
-def fit_lines(scales: Whole, heights: Floats, parts: Whole, fits: Floats) -> None:
-    """For each part of the graph, write its slope, its mean squared residual and its `Reason`."""
-    x, y = np.log10(scales), np.log10(heights)
-    for row in range(len(parts)):
-        start, stop = parts[row, 0], parts[row, 1]
-        mean_x = mean_y = products = squares = residuals = 0.0
+def fit_lines(
+    scales: Whole, heights: Floats, parts: Whole
+) -> tuple[Floats, Floats, NDArray[np.uint8]]:
+    """The slopes, mean squared residuals and `Reason`s of parts of the graphs, as (series, part).
+
+    `parts` (series, part, 2) holds the positions of their first and last scale.
+    """
+    slopes, residuals = np.full(parts.shape[:2], np.nan), np.full(parts.shape[:2], np.nan)
+    reasons = np.zeros(parts.shape[:2], np.uint8)
+    x, y = np.empty(len(scales)), np.empty(len(scales))
+    for i, scale in enumerate(scales):
+        x[i] = np.log10(scale)
+    for row, part in np.ndindex(*slopes.shape):
+        start, stop = parts[row, part, 0], parts[row, part, 1] + 1
+        mean_x = mean_y = products = squares = misses = 0.0
         for i in range(start, stop):
+            y[i] = np.log10(heights[row, i])
             mean_x, mean_y = mean_x + x[i] / (stop - start), mean_y + y[i] / (stop - start)
         if stop - start < 3:
-            fits[row, 2] = _TOO_FEW_SCALES
+            reasons[row, part] = _TOO_FEW_SCALES
         elif not np.isfinite(mean_y):
-            fits[row, 2] = _TOO_SHORT if np.isnan(mean_y) else _NO_VARIATION
+            reasons[row, part] = _TOO_SHORT if np.isnan(mean_y) else _NO_VARIATION
         else:
             for i in range(start, stop):
                 products += (x[i] - mean_x) * (y[i] - mean_y)
                 squares += (x[i] - mean_x) ** 2
             for i in range(start, stop):
-                residuals += (y[i] - mean_y - products / squares * (x[i] - mean_x)) ** 2
-            fits[row, 0], fits[row, 1], fits[row, 2] = (
-                products / squares,
-                residuals / (stop - start),
-                0,
-            )
+                misses += (y[i] - mean_y - products / squares * (x[i] - mean_x)) ** 2
+            slopes[row, part], residuals[row, part] = products / squares, misses / (stop - start)
+    return slopes, residuals, reasons

@@ -1,141 +1,156 @@
 """Spectra of RR intervals, each placed at its end. A sine of amplitude a has the power a²/2."""
 
 from dataclasses import dataclass
-from functools import lru_cache, partial
 from math import ceil
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cpu_fallback.compiling import compiled
-from sweep.series.lattice import TIE
+from sweep.methods.resampling import RESAMPLING_HZ, end_times, resample
+from sweep.series.batch import SeriesBatch, bounds_of, deviation, positions_between, total
+from sweep.series.lattice import TIE, Floats, Whole
 
-Floats = NDArray[np.float64]
-
-RESAMPLING_HZ = {"cubic": 4, "linear": 2}
 _LONGEST_SEGMENT_SECONDS = 256
 # Periodic cosine windows; importing scipy.signal for them would take a second.
-_BLACKMAN_HARRIS, _HANN = (0.35875, -0.48829, 0.14128, -0.01168), (0.5, -0.5)
+_WINDOWS = {"periodogram": (0.35875, -0.48829, 0.14128, -0.01168), "welch": (0.5, -0.5)}
+_LANES = 64  # partial sums, which let a loop run in vectors and still round alike everywhere
 
 
 @dataclass(frozen=True, eq=False)
-class Spectrum:
-    frequencies: Floats  # in Hz, evenly spaced from 0
-    density: Floats  # one-sided, in ms²/Hz
-    scale: float  # the sum of such a density over all frequencies
+class Spectra:
+    """For each series of a batch. One of fewer than two intervals has no frequency."""
 
-    def power(self, low: float, high: float) -> float:
-        """In [low, high); NaN if no frequency lies there."""
-        first, end = self.frequencies.searchsorted((low * (1 - TIE), high * (1 - TIE)))
-        if end <= first or len(self.frequencies) < 2:
-            return np.nan
-        inside = self.density[first:end].sum()
+    densities: SeriesBatch  # one-sided, in ms²/Hz, at even steps from 0 Hz
+    steps: Floats  # in Hz
+    scales: Floats  # the sum of such a density over all frequencies
+
+    def powers(self, low: float, high: float) -> Floats:
+        """In [low, high); NaN where no frequency lies there."""
+        densities = self.densities
+        first, end = (
+            np.minimum(np.ceil(edge * (1 - TIE) / self.steps), densities.lengths).astype(np.int64)
+            for edge in (low, high)
+        )
+        positions = positions_between(densities.bounds[:-1] + first, densities.bounds[:-1] + end)
+        band = SeriesBatch(densities.values[positions], bounds_of(end - first))
+        inside = band.sums(band.values)
         # Rounding leaves dust in an empty band, which must not become a ratio's divisor.
-        return float(inside * self.frequencies[1]) if inside > TIE**2 * self.scale else 0.0
+        powers = np.where(inside > TIE**2 * self.scales, inside * self.steps, 0.0)
+        return np.where((end > first) & (densities.lengths >= 2), powers, np.nan)
 
 
-def estimate(intervals: Floats, kind: str, interpolation: str, top_hz: float) -> Spectrum:
-    """Of at least two intervals. Lomb's stops at `top_hz`; the others at half their rate."""
-    ends = np.cumsum(intervals) / 1000
-    # Less the first interval, so that a constant series is exactly 0.
-    heights = intervals - intervals[0]
+def estimate(batch: SeriesBatch, kind: str, interpolation: str, top_hz: float) -> Spectra:
+    """Lomb's stop at `top_hz`; the others at half their rate."""
     if kind == "lomb":
-        count = int(top_hz * ends[-1]) + 2
-        power = _lomb(ends, heights - heights.mean(), 2 * np.pi / ends[-1], count)
-        density = power * (2 * ends[-1] / len(ends))
-        return Spectrum(np.arange(count) / ends[-1], density, heights.var() * ends[-1])
-    rate = RESAMPLING_HZ[interpolation]
-    times = ends[0] + np.arange(int((ends[-1] - ends[0]) * rate * (1 + TIE)) + 1) / rate
-    even = (_spline if interpolation == "cubic" else np.interp)(times, ends, heights)
-    if kind == "periodogram":
-        return _mean_periodogram(even[None], rate, _BLACKMAN_HARRIS)
-    return _mean_periodogram(_segments(even, rate), rate, _HANN)
+        return _lomb_spectra(batch, top_hz)
+    even, rate = resample(batch, interpolation), RESAMPLING_HZ[interpolation]
+    layouts = {count: _segments(count, rate, kind) for count in set(even.lengths.tolist()) - {0}}
+    sizes = np.array([layouts[count][0] if count else 0 for count in even.lengths.tolist()])
+    bounds = bounds_of(np.where(sizes > 0, sizes // 2 + 1, 0))
+    densities = SeriesBatch(np.empty(bounds[-1]), bounds)
+    # Series of one length share their window, and the planning of their transform.
+    for count, (size, offsets) in layouts.items():
+        rows = np.flatnonzero(even.lengths == count)
+        angles = 2 * np.pi / size * np.arange(size)
+        window = np.polynomial.chebyshev.chebval(np.cos(angles), _WINDOWS[kind])
+        waves = np.fft.rfft(_tapered(even.values, even.bounds[rows, None] + offsets, window))
+        found = _summed_squares(waves) / (rate * len(offsets) * (np.square(window).sum() or 1))
+        found[:, 1 : (size + 1) // 2] *= 2
+        densities.values[bounds[rows, None] + np.arange(found.shape[1])] = found
+    return Spectra(densities, rate / np.maximum(sizes, 1), densities.sums(densities.values))
 
 
-def _segments(even: Floats, rate: int) -> Floats:
-    """The fewest that overlap by half and span the series: a fixed length would drop its end."""
-    halves = ceil(2 * len(even) / (_LONGEST_SEGMENT_SECONDS * rate))
-    if halves <= 2:
-        return even[None]
-    half = len(even) // halves
-    return np.lib.stride_tricks.sliding_window_view(even, 2 * half)[::half]
+def _segments(count: int, rate: int, kind: str) -> tuple[int, Whole]:
+    """Their size and starts. Welch's are the fewest that overlap by half and span the series.
 
-
-def _mean_periodogram(segments: Floats, rate: int, terms: tuple[float, ...]) -> Spectrum:
-    count = segments.shape[1]
-    window = _window(count, terms)
-    waves = np.fft.rfft((segments - segments.sum(axis=1, keepdims=True) / count) * window)
-    density = (waves.real**2 + waves.imag**2).sum(axis=0)
-    density /= rate * len(segments) * (np.square(window).sum() or 1)
-    density[1 : (count + 1) // 2] *= 2
-    return Spectrum(np.arange(len(density)) * rate / count, density, density.sum())
-
-
-@lru_cache(maxsize=16)
-def _window(count: int, terms: tuple[float, ...]) -> Floats:
-    return np.polynomial.chebyshev.chebval(np.cos(2 * np.pi / count * np.arange(count)), terms)
+    A fixed size would drop its end.
+    """
+    halves = ceil(2 * count / (_LONGEST_SEGMENT_SECONDS * rate))
+    if kind == "periodogram" or halves <= 2:
+        return count, np.zeros(1, np.int64)
+    half = count // halves
+    return 2 * half, np.arange(0, count - 2 * half + 1, half)
 
 
 @compiled
-def _spline(times: Floats, knots: Floats, heights: Floats) -> Floats:
-    """SciPy's not-a-knot `CubicSpline` at ascending times, without its cost for each call."""
-    widths = knots[1:] - knots[:-1]
-    slopes = (heights[1:] - heights[:-1]) / widths
-    bends = _second_derivatives(widths, slopes)
-    result, piece = np.empty(len(times)), 0
-    for index, time in enumerate(times):
-        while piece < len(widths) - 1 and time >= knots[piece + 1]:
-            piece += 1
-        left, right, width, t = bends[piece], bends[piece + 1], widths[piece], time - knots[piece]
-        slope = slopes[piece] - width * (2 * left + right) / 6
-        curve = left / 2 + t * (right - left) / (6 * width)
-        result[index] = heights[piece] + t * (slope + t * curve)
-    return result
+def _tapered(values: Floats, starts: Whole, window: Floats) -> Floats:
+    """(series, segment, sample): each segment less its mean, times the window."""
+    tapered = np.empty((*starts.shape, len(window)))
+    for row, k in np.ndindex(*starts.shape):
+        segment = values[starts[row, k] : starts[row, k] + len(window)]
+        mean = total(segment) / len(window)
+        for i in range(len(window)):
+            tapered[row, k, i] = (segment[i] - mean) * window[i]
+    return tapered
 
 
 @compiled
-def _second_derivatives(widths: Floats, slopes: Floats) -> Floats:
-    inner = len(widths) - 1
-    bends = np.zeros(inner + 2)
-    if inner < 2:  # a line or a parabola
-        return bends + 2 * (slopes[-1] - slopes[0]) / widths.sum()
-    below, above = widths[:-1].copy(), widths[1:].copy()
-    diagonal, wanted = 2 * (below + above), 6 * (slopes[1:] - slopes[:-1])
-    # At each end the bend goes on changing as in the piece beside it.
-    first, last = widths[0] / widths[1], widths[-1] / widths[-2]
-    diagonal[0] += widths[0] * (1 + first)
-    above[0] -= widths[0] * first
-    diagonal[-1] += widths[-1] * (1 + last)
-    below[-1] -= widths[-1] * last
-    for i in range(1, inner):
-        factor = below[i] / diagonal[i - 1]
-        diagonal[i] -= factor * above[i - 1]
-        wanted[i] -= factor * wanted[i - 1]
-    for i in range(inner - 1, -1, -1):
-        bends[i + 1] = (wanted[i] - above[i] * bends[i + 2]) / diagonal[i]
-    bends[0] = bends[1] + first * (bends[1] - bends[2])
-    bends[-1] = bends[-2] + last * (bends[-2] - bends[-3])
-    return bends
+def _summed_squares(waves: NDArray[np.complex128]) -> Floats:
+    """Over the segments, in their order whatever the batch's shape."""
+    sums = np.zeros((len(waves), waves.shape[2]))
+    for row, k, i in np.ndindex(*waves.shape):
+        sums[row, i] += waves[row, k, i].real ** 2 + waves[row, k, i].imag ** 2
+    return sums
 
 
-@partial(compiled, fastmath={"reassoc", "contract"})
-def _lomb(times: Floats, heights: Floats, step: float, count: int) -> Floats:
-    """SciPy's `lombscargle` at multiples of `step`. Its table of phases would not fit for a day."""
-    power, size = np.zeros(count), len(times)
-    turn_cos, turn_sin = np.cos(step * times), np.sin(step * times)
-    cos, sin = np.ones(size), np.zeros(size)
-    for k in range(1, count):
-        yc = ys = cc = cs = 0.0
-        for i in range(size):
-            c = cos[i] * turn_cos[i] - sin[i] * turn_sin[i]
-            s = sin[i] * turn_cos[i] + cos[i] * turn_sin[i]
-            cos[i], sin[i] = c, s
-            yc += heights[i] * c
-            ys += heights[i] * s
-            cc += c * c
-            cs += c * s
+def _lomb_spectra(batch: SeriesBatch, top_hz: float) -> Spectra:
+    ends, rows = end_times(batch.values, batch.bounds), np.flatnonzero(batch.lengths >= 2)
+    seconds, counts = np.ones(len(batch)), np.zeros(len(batch), np.int64)
+    seconds[rows] = ends[batch.bounds[rows + 1] - 1]
+    counts[rows] = np.floor(top_hz * seconds[rows]) + 2
+    densities = SeriesBatch(np.zeros(counts.sum()), bounds_of(counts))
+    variances = _put_lomb_densities(
+        batch.values, ends, batch.bounds, densities.values, densities.bounds
+    )
+    return Spectra(densities, 1 / seconds, variances * seconds)
+
+
+@compiled
+def _put_lomb_densities(
+    intervals: Floats, ends: Floats, bounds: Whole, densities: Floats, density_bounds: Whole
+) -> Floats:
+    """Gives each series' variance."""
+    variances = np.zeros(len(bounds) - 1)
+    for row in range(len(variances)):
+        within = slice(bounds[row], bounds[row + 1])
+        if len(intervals[within]) >= 2:
+            variances[row] = deviation(intervals[within], 0) ** 2
+            density = densities[density_bounds[row] : density_bounds[row + 1]]
+            _put_lomb_density(ends[within], intervals[within], density)
+    return variances
+
+
+@compiled
+def _put_lomb_density(times: Floats, intervals: Floats, density: Floats) -> None:
+    """SciPy's `lombscargle`, whose table of phases would not fit for a day."""
+    size, step = len(times), 2 * np.pi / times[-1]
+    padded = size + -size % _LANES
+    heights, turn_cos, turn_sin = np.zeros(padded), np.zeros(padded), np.zeros(padded)
+    for i in range(size):
+        heights[i] = intervals[i] - intervals[0]
+        turn_cos[i], turn_sin[i] = np.cos(step * times[i]), np.sin(step * times[i])
+    mean = total(heights) / size
+    for i in range(size):
+        heights[i] -= mean
+    cos, sin = np.ones(padded), np.zeros(padded)
+    for k in range(1, len(density)):
+        for i in range(padded):
+            turned = cos[i] * turn_cos[i] - sin[i] * turn_sin[i]
+            cos[i], sin[i] = turned, sin[i] * turn_cos[i] + cos[i] * turn_sin[i]
+        yc, ys, cc, cs = _dot(heights, cos), _dot(heights, sin), _dot(cos, cos), _dot(cos, sin)
         shift = np.arctan2(2 * cs, 2 * cc - size) / 2
         c, s, along = np.cos(shift), np.sin(shift), size / 2 + np.hypot(cc - size / 2, cs)
         across = max(size - along, 1e-12 * size)
-        power[k] = ((yc * c + ys * s) ** 2 / along + (ys * c - yc * s) ** 2 / across) / 2
-    return power
+        power = (yc * c + ys * s) ** 2 / along + (ys * c - yc * s) ** 2 / across
+        density[k] = power * times[-1] / size
+
+
+@compiled
+def _dot(first: Floats, second: Floats) -> float:
+    sums = np.zeros(_LANES)
+    for start in range(0, len(first), _LANES):
+        ours, theirs = first[start : start + _LANES], second[start : start + _LANES]
+        for lane in range(_LANES):
+            sums[lane] += ours[lane] * theirs[lane]
+    return sums.sum()

@@ -1,21 +1,24 @@
 """Symbolic dynamics with four symbols (Wessel et al. 2000, Phys Rev E 61:733)."""
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from cpu_fallback.compiling import compiled
 from sweep.backends.protocol import Backend
-from sweep.methods.base import Cells, Measure, Method, Reason, index_of
+from sweep.methods.base import Cells, Measure, Method, Reason
 from sweep.methods.one_series import analyse
-from sweep.series.lattice import TIE, Series
+from sweep.series.batch import SeriesBatch, total
+from sweep.series.lattice import TIE, Floats, Whole
 from sweep.settings.grid import Grid
 from sweep.settings.keys import Key, Values, real, whole
 
 if TYPE_CHECKING:
     import xarray as xr
 
+_ODD_SYMBOLS = 0x5555_5555_5555_5555  # the lower bit of each symbol in a word
+_SCATTER = 0x2545_F491_4F6C_DD1D  # any large odd number spreads words over a hash table
 KEYS = (
     Key("threshold", real(ge=0, lt=1), "symbol threshold, as a fraction of the mean", 0.05),
     Key("word_length", whole(1, 24), "word length", 3, "symbols"),
@@ -57,44 +60,76 @@ def symbolic(
     return analyse(METHOD, x, unit, backend, threshold=threshold, word_length=word_length)
 
 
-def word_counts(
-    values: NDArray[np.float64], threshold: float, length: int
-) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+@compiled
+def word_counts(values: Floats, mean: float, threshold: float, length: int) -> tuple[Whole, Whole]:
     """The words that occur, as numbers in base 4, and how often. Needs a mean above 0."""
-    levels = values.mean() * np.array([1 - threshold, 1, 1 + threshold]) * (1 + TIE)
-    symbols = np.array([3, 2, 0, 1])[np.searchsorted(levels, values)]
-    count = len(values) - length + 1
-    words = symbols[:count]
-    for offset in range(1, length):
-        words = 4 * words + symbols[offset : offset + count]
-    return np.unique(words, return_counts=True)
+    low, middle = mean * (1 - threshold) * (1 + TIE), mean * (1 + TIE)
+    high = mean * (1 + threshold) * (1 + TIE)
+    possible, slots = 1 << 2 * length, 2
+    while slots < 2 * min(possible, len(values)):
+        slots *= 2
+    # A hash table, since long words have far more spellings than a series has words.
+    words, counts, word = np.empty(slots, np.int64), np.zeros(slots, np.int64), 0
+    for position, value in enumerate(values):
+        symbol = (3, 2, 0, 1)[int(value > low) + int(value > middle) + int(value > high)]
+        word = (4 * word + symbol) & (possible - 1)
+        if position >= length - 1:
+            slot = (word * _SCATTER >> 32) & (slots - 1)
+            while counts[slot] and words[slot] != word:
+                slot = (slot + 1) & (slots - 1)
+            words[slot] = word
+            counts[slot] += 1
+    distinct = 0
+    for slot in range(slots):
+        words[distinct], counts[distinct] = words[slot], counts[slot]
+        distinct += counts[slot] > 0
+    return words[:distinct], counts[:distinct]
 
 
-def _compute(series: Sequence[Series], grid: Grid, backend: Backend) -> Cells:
-    cells = METHOD.empty_cells(series, grid)
-    for index, one in enumerate(series):
-        for at, (threshold, length) in grid.combinations("threshold", "word_length"):
-            if len(one) < length:
-                continue
-            if one.values.mean() <= TIE * np.abs(one.values).max():
-                cells.put(index_of(grid, index, at), {}, Reason.MEAN_NOT_POSITIVE)
-                continue
-            words, counts = word_counts(one.values, threshold, length)
-            total = counts.sum()
-            shares = counts / total
-            odd_symbols = np.bitwise_count(words & 0x5555_5555_5555_5555)
-            values = {
-                "fwshannon": 0.0 - shares @ np.log(shares),
-                "forbword": 4**length - len(words),
-                "fwrenyi025": np.log((shares**0.25).sum()) / 0.75,
-                "fwrenyi4": 0.0 - np.log((shares**4).sum()) / 3,
-                "wpsum02": counts[odd_symbols == 0].sum() / total,
-                "wpsum13": counts[odd_symbols == length].sum() / total,
-            }
-            cells.put(index_of(grid, index, at), values)
-    return cells
+@compiled
+def _put_measures(words: Whole, counts: Whole, length: int, measures: Floats) -> None:
+    """In the order of `MEASURES`."""
+    odd_bits, word_count = _ODD_SYMBOLS & ((1 << 2 * length) - 1), counts.sum()
+    shannon = roots = fourth_powers = 0.0
+    all_even = all_odd = 0
+    for k in range(len(words)):
+        share = counts[k] / word_count
+        shannon -= share * np.log(share)
+        roots += np.sqrt(np.sqrt(share))
+        fourth_powers += (share * share) * (share * share)
+        all_even += counts[k] * (words[k] & odd_bits == 0)
+        all_odd += counts[k] * (words[k] & odd_bits == odd_bits)
+    measures[0], measures[1] = shannon, (1 << 2 * length) - len(words)
+    measures[2], measures[3] = np.log(roots) / 0.75, 0.0 - np.log(fourth_powers) / 3
+    measures[4], measures[5] = all_even / word_count, all_odd / word_count
+
+
+@compiled
+def _fill(
+    values: Floats, bounds: Whole, thresholds: Floats, lengths: Whole, measures: Floats
+) -> None:
+    """`measures` is (measure, series, threshold, word length), and stays NaN where undefined."""
+    for row in range(len(bounds) - 1):
+        series, largest = values[bounds[row] : bounds[row + 1]], 0.0
+        for value in series:
+            largest = max(largest, abs(value))
+        mean = total(series) / len(series)
+        for t, threshold in enumerate(thresholds):
+            for w, length in enumerate(lengths):
+                if len(series) >= length and mean > TIE * largest:
+                    words, counts = word_counts(series, mean, threshold, length)
+                    _put_measures(words, counts, length, measures[:, row, t, w])
+
+
+def _compute(batch: SeriesBatch, grid: Grid, backend: Backend) -> Cells:
+    thresholds, lengths = np.array(grid["threshold"], np.float64), np.array(grid["word_length"])
+    measures = np.full((len(MEASURES), len(batch), *grid.full_shape), np.nan)
+    _fill(batch.values, batch.bounds, thresholds, lengths, measures)
+    is_short = batch.lengths[:, None, None] < lengths
+    undefined = np.where(is_short, Reason.TOO_SHORT, Reason.MEAN_NOT_POSITIVE)
+    return Cells.of(MEASURES, measures, np.where(np.isnan(measures[0]), undefined, Reason.DEFINED))
 
 
 METHOD = Method(
-    "symbolic", KEYS, MEASURES, _compute, lambda length, grid: grid.size * (1.5e-4 + 5e-8 * length)
+    "symbolic", KEYS, MEASURES, _compute, lambda length, grid: grid.size * (2e-6 + 1e-8 * length)
 )

@@ -3,15 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from cpu_fallback.compiling import compiled
-from sweep.prepare.draws import seeds_for, uniform_draws
-from sweep.series.lattice import TIE, find_lattice
+from sweep.prepare.draws import seeds_for
+from sweep.series.batch import SeriesBatch
+from sweep.series.lattice import TIE, Flags, Floats, Whole
 from sweep.series.values import median
-
-Floats = NDArray[np.float64]
-Flags = NDArray[np.bool_]
 
 _BINOMIAL = np.array([1, 6, 15, 20, 15, 6, 1]) / 64
 _ADAPTATION = 0.05
@@ -20,53 +17,81 @@ _NEIGHBOURS = 3  # on each side, whose range holds a replacement
 
 @dataclass(frozen=True, eq=False)
 class Filtered:
+    """`values` and `replaced` are laid out like the batch's values."""
+
     values: Floats
     replaced: Flags
+    has_no_normal: Flags  # for each series; such a one is left as it was
 
 
-def adaptive_filter(intervals: Floats, seed: int) -> Filtered | None:
-    """After Wessel et al. 2000, Herzschr Elektrophys 11:159. None if no interval is normal."""
-    rejected, _ = find_abnormal(intervals)
-    if not rejected.any():
-        return Filtered(intervals, rejected)
-    if rejected.all():
-        return None
-    uniform = uniform_draws(seeds_for(intervals, seed, [0])[0], len(intervals))
-    draws = _draws(intervals, rejected, uniform)
-    return Filtered(_replace(intervals, rejected, draws), rejected)
+def no_filter(batch: SeriesBatch) -> Filtered:
+    return Filtered(batch.values, np.zeros(len(batch.values), bool), np.zeros(len(batch), bool))
 
 
-def label_filter(intervals: Floats, marked: Flags) -> Filtered | None:
-    """Interpolate linearly over the marked intervals. None if all are marked."""
-    if marked.all():
-        return None
-    positions = np.arange(len(intervals))
-    between = np.interp(positions, positions[~marked], intervals[~marked])
-    return Filtered(_replace(intervals, marked, between), marked)
+def adaptive_filter(batch: SeriesBatch, seed: int) -> Filtered:
+    """After Wessel et al. 2000, Herzschr Elektrophys 11:159."""
+    rejected, _ = find_abnormal(batch.values, batch.bounds)
+    counts = batch.sums(rejected)
+    rows = np.flatnonzero((counts > 0) & (counts < batch.lengths))
+    draws = np.zeros(len(batch.values))
+    for row in rows.tolist():
+        within = slice(batch.bounds[row], batch.bounds[row + 1])
+        np.random.default_rng(*seeds_for(batch.values[within], seed, [0])).random(out=draws[within])
+    _draw_replacements(batch.values, batch.bounds, rows, rejected, draws)
+    return _replace(batch, rejected, draws[rejected])
 
 
-def _replace(intervals: Floats, where: Flags, replacements: Floats) -> Floats:
+def label_filter(batch: SeriesBatch, marked: Flags) -> Filtered:
+    """Interpolate linearly over the marked intervals."""
+    normal, rows = np.flatnonzero(~marked), batch.rows[marked]
+    if not len(normal):
+        return _replace(batch, marked, batch.values)
+    # Beyond its first and its last normal interval a series is level, whatever lies beside it.
+    ends = np.searchsorted(normal, batch.bounds)
+    first, last = normal.take(ends[:-1], mode="clip"), normal[ends[1:] - 1]
+    positions = np.flatnonzero(marked).clip(first[rows], last[rows])
+    return _replace(batch, marked, np.interp(positions, normal, batch.values[normal]))
+
+
+def _replace(batch: SeriesBatch, where: Flags, replacements: Floats) -> Filtered:
     """Replacements are rounded to the recording's resolution: the device could record them."""
-    if (lattice := find_lattice(intervals)) is not None:
-        ticks = np.floor((replacements - lattice.origin) / lattice.step + 0.5)
-        replacements = np.round(lattice.origin + lattice.step * ticks, 9)
-    return np.where(where, np.maximum(replacements, intervals.min()), intervals)
+    has_no_normal = (batch.sums(where) == batch.lengths) & (batch.lengths > 0)
+    positions, lattices = np.flatnonzero(where), batch.lattices
+    rows = np.searchsorted(batch.bounds, positions, "right") - 1
+    origins, steps = lattices.origins[rows], lattices.steps[rows]
+    rounded = np.round(origins + steps * np.floor((replacements - origins) / steps + 0.5), 9)
+    replacements = np.maximum(np.where(lattices.found[rows], rounded, replacements), origins)
+    values = batch.values.copy()
+    values[positions] = np.where(has_no_normal[rows], values[positions], replacements)
+    return Filtered(values, where, has_no_normal)
 
 
-def find_abnormal(intervals: Floats) -> tuple[Flags, Flags]:
-    """The intervals that the adaptive filter rejects, and those of them that are premature."""
+def find_abnormal(intervals: Floats, bounds: Whole | None = None) -> tuple[Flags, Flags]:
+    """The intervals that the adaptive filter rejects, and those of them that are premature.
+
+    With `bounds` they are those of a batch, and else of one series.
+    """
     rejected, premature = np.zeros((2, len(intervals)), np.bool_)
-    if not len(intervals):
-        return rejected, premature
-    levels = median(intervals), median(intervals[:15])
-    # The second round judges by a deviation that the first round's finds no longer inflate.
-    for _ in range(2):
-        _mark_jumps(intervals, *levels, _running_moments(intervals, rejected)[1], rejected)
-        if rejected.all():
-            return rejected, premature
-    moments, rest = _running_moments(intervals, rejected), np.flatnonzero(~rejected)
-    _mark_outliers(intervals, *moments, rest, rejected, premature)
+    bounds = np.array([0, len(intervals)]) if bounds is None else bounds
+    _mark_abnormal(np.ascontiguousarray(intervals), bounds, rejected, premature)
     return rejected, premature
+
+
+@compiled
+def _mark_abnormal(values: Floats, bounds: Whole, rejected: Flags, premature: Flags) -> None:
+    for row in range(len(bounds) - 1):
+        within = slice(bounds[row], bounds[row + 1])
+        intervals, flags = values[within], rejected[within]
+        if not len(intervals):
+            continue
+        typical, first_level = median(intervals), median(intervals[:15])
+        # The second round judges by a deviation that the first round's finds no longer inflate.
+        for _ in range(2):
+            if not flags.all():
+                deviations = _running_moments(intervals, flags)[1]
+                _mark_jumps(intervals, typical, first_level, deviations, flags)
+        if not flags.all():
+            _mark_outliers(intervals, flags, premature[within])
 
 
 @compiled
@@ -86,20 +111,17 @@ def _mark_jumps(
 
 
 @compiled
-def _mark_outliers(
-    intervals: Floats,
-    mean: Floats,
-    deviation: Floats,
-    rest: NDArray[np.intp],
-    rejected: Flags,
-    premature: Flags,
-) -> None:
-    """Of the `rest`, those far from the running mean; and any short one before a pause."""
-    for k, i in enumerate(rest):
-        # An interval in line with its neighbours is a change of rate, however far from the mean.
-        between = (intervals[rest[max(k - 1, 0)]] + intervals[rest[min(k + 1, len(rest) - 1)]]) / 2
-        is_far = abs(intervals[i] - mean[i]) > (3 * deviation[i] + 20) * (1 + TIE)
-        rejected[i] = is_far and abs(intervals[i] - between) > 20 * (1 + TIE)
+def _mark_outliers(intervals: Floats, rejected: Flags, premature: Flags) -> None:
+    """Those that are far from the running mean, and any short one before a pause."""
+    mean, deviation = _running_moments(intervals, rejected)
+    accepted, k = _accepted(intervals, rejected), 0
+    for i, value in enumerate(intervals):
+        if not rejected[i]:
+            # One in line with its neighbours is a change of rate, however far from the mean.
+            between = (accepted[max(k - 1, 0)] + accepted[min(k + 1, len(accepted) - 1)]) / 2
+            is_far = abs(value - mean[i]) > (3 * deviation[i] + 20) * (1 + TIE)
+            rejected[i] = is_far and abs(value - between) > 20 * (1 + TIE)
+            k += 1
     for i, value in enumerate(intervals):
         if i + 1 < len(intervals) and rejected[i + 1] and intervals[i + 1] > mean[i + 1]:
             rejected[i] |= value < 0.9 * mean[i] * (1 - TIE)
@@ -107,9 +129,19 @@ def _mark_outliers(
 
 
 @compiled
+def _accepted(intervals: Floats, rejected: Flags) -> Floats:
+    """intervals[~rejected], which Numba takes a second to compile."""
+    accepted, count = np.empty(len(intervals)), 0
+    for i in range(len(intervals)):
+        accepted[count] = intervals[i]
+        count += not rejected[i]
+    return accepted[:count]
+
+
+@compiled
 def _running_moments(intervals: Floats, rejected: Flags) -> tuple[Floats, Floats]:
     """At each interval, the running mean and deviation of the smoothed accepted ones before it."""
-    accepted = intervals[~rejected]
+    accepted = _accepted(intervals, rejected)
     last = len(accepted) - 1
     smoothed = np.zeros(len(accepted))
     for k in range(len(accepted)):
@@ -128,13 +160,20 @@ def _running_moments(intervals: Floats, rejected: Flags) -> tuple[Floats, Floats
 
 
 @compiled
-def _draws(intervals: Floats, rejected: Flags, uniform: Floats) -> Floats:
-    mean, deviation = _running_moments(intervals, rejected)
-    draws, accepted, k = intervals.copy(), intervals[~rejected], 0
-    for i in range(len(intervals)):
-        if rejected[i]:
-            near = accepted[max(k - _NEIGHBOURS, 0) : k + _NEIGHBOURS]
-            draws[i] = min(max(mean[i] + (uniform[i] - 0.5) * deviation[i], near.min()), near.max())
-        else:
-            k += 1
-    return draws
+def _draw_replacements(
+    values: Floats, bounds: Whole, rows: Whole, rejected: Flags, draws: Floats
+) -> None:
+    """In the series `rows`, turn each rejected interval's uniform draw into its replacement."""
+    for row in rows:
+        within = slice(bounds[row], bounds[row + 1])
+        intervals, flags, drawn = values[within], rejected[within], draws[within]
+        mean, deviation = _running_moments(intervals, flags)
+        accepted, k = _accepted(intervals, flags), 0
+        for i in range(len(intervals)):
+            if not flags[i]:
+                k += 1
+                continue
+            least, most = np.inf, -np.inf
+            for near in accepted[max(k - _NEIGHBOURS, 0) : k + _NEIGHBOURS]:
+                least, most = min(least, near), max(most, near)
+            drawn[i] = min(max(mean[i] + (drawn[i] - 0.5) * deviation[i], least), most)

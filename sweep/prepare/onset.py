@@ -1,11 +1,14 @@
 """Finding the abrupt drop into the fast run that ends a recording."""
 
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cpu_fallback.compiling import compiled
+from sweep.series.batch import SeriesBatch
+from sweep.series.lattice import Flags, Series, Whole
 from sweep.series.values import median
 
 _BEFORE = 16  # intervals whose upper quartile is the level before a drop; ectopy leaves it alone
@@ -20,6 +23,12 @@ _FAST_LEVEL = 0.87
 _CLEAR_LEVEL = 0.8
 # Sinus rhythm does not shorten this much within three beats and stay there.
 _ABRUPT = 0.88
+_DOUBTS = (
+    "the drop is shallow",
+    "the run is long",
+    "the run has a slow interval",
+    "it ends fast, with no abrupt drop",
+)
 
 
 @dataclass(frozen=True)
@@ -29,17 +38,41 @@ class Onset:
 
 
 def find_onset(intervals: NDArray[np.float64]) -> Onset:
+    kept, doubts = find_onsets(SeriesBatch.of([Series(intervals)]))
+    return Onset(int(kept[0]), " and ".join(compress(_DOUBTS, doubts[0])))
+
+
+def find_onsets(batch: SeriesBatch) -> tuple[Whole, Flags]:
+    """For each series, the count of intervals before its onset, and which of `_DOUBTS` hold."""
+    kept, doubts = batch.lengths.copy(), np.zeros((len(batch), len(_DOUBTS)), bool)
+    _find_onsets(batch.values, batch.bounds, kept, doubts)
+    return kept, doubts
+
+
+@compiled
+def _find_onsets(values: NDArray[np.float64], bounds: Whole, kept: Whole, doubts: Flags) -> None:
+    for row in range(len(kept)):
+        kept[row] = _onset(values[bounds[row] : bounds[row + 1]], doubts[row])
+
+
+@compiled
+def _onset(intervals: NDArray[np.float64], doubts: Flags) -> int:
     """The earliest abrupt drop after which the rhythm stays fast to the end."""
     count = len(intervals)
     if count < _BEFORE + _SHORTEST_RUN:
-        return Onset(count)
+        return count
     final_level = median(intervals[-_LEVEL:])
     if final_level > _TACHYCARDIA_MS:
-        return Onset(count)
-    for start, before in _lasting_drops(intervals):
-        run = intervals[start:]
-        slow = run >= _FAST_INTERVAL * before
-        if slow[:_LEVEL].any():
+        return count
+    levels_before = _lasting_drops(intervals)
+    for start in range(count):
+        before, run = levels_before[start], intervals[start:]
+        if not before:
+            continue
+        first_slow = 0
+        while first_slow < len(run) and run[first_slow] < _FAST_INTERVAL * before:
+            first_slow += 1
+        if first_slow < min(_LEVEL, len(run)):
             continue
         first_level = median(run[:_LEVEL])
         level = max(first_level, final_level) / before
@@ -49,19 +82,16 @@ def find_onset(intervals: NDArray[np.float64]) -> Onset:
         # sinus rhythm after a stretch of pauses.
         if median(run) > max(_SAME_RHYTHM * final_level, _SURE_TACHYCARDIA_MS):
             continue
-        doubts = {
-            "the drop is shallow": level > _CLEAR_LEVEL,
-            "the run is long": len(run) > 60,
-            "the run has a slow interval": slow.any(),
-        }
-        return Onset(start, " and ".join(doubt for doubt, holds in doubts.items() if holds))
-    return Onset(count, "it ends fast, with no abrupt drop" if final_level < 450 else "")
+        doubts[0], doubts[1], doubts[2] = level > _CLEAR_LEVEL, len(run) > 60, first_slow < len(run)
+        return start
+    doubts[3] = final_level < 450
+    return count
 
 
 @compiled
-def _lasting_drops(intervals: NDArray[np.float64]) -> list[tuple[int, float]]:
-    """Earliest first, the abrupt drops after which it stays fast, with the level before each."""
-    drops, longest, second_longest = [], 0.0, 0.0
+def _lasting_drops(intervals: NDArray[np.float64]) -> NDArray[np.float64]:
+    """At each abrupt drop after which it stays fast, the level before; and elsewhere 0."""
+    levels, longest, second_longest = np.zeros(len(intervals)), 0.0, 0.0
     for start in range(len(intervals) - 1, _BEFORE - 1, -1):
         second_longest = max(second_longest, min(longest, intervals[start]))
         longest = max(longest, intervals[start])
@@ -75,8 +105,8 @@ def _lasting_drops(intervals: NDArray[np.float64]) -> list[tuple[int, float]]:
         if second_longest < _FAST_INTERVAL * before.max():  # which spares most quartiles
             level = _upper_quartile(before)
             if second_longest < _FAST_INTERVAL * level:
-                drops.append((start, level))
-    return drops[::-1]
+                levels[start] = level
+    return levels
 
 
 @compiled

@@ -1,75 +1,134 @@
-"""The steps of `[prepare]` on an episode: trim, lead time, filter, its last part, surrogates."""
+"""The steps of `[prepare]` on episodes: trim, lead time, filter, their last part, surrogates."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sweep.methods.base import Reason
+from sweep.prepare.cuts import BeatBatch
 from sweep.prepare.draws import seeds_for
-from sweep.prepare.filters import Filtered, adaptive_filter, label_filter
-from sweep.prepare.onset import Onset, find_onset
+from sweep.prepare.filters import Filtered, adaptive_filter, label_filter, no_filter
+from sweep.prepare.onset import Onset, find_onset, find_onsets
 from sweep.prepare.settings import Preparation
 from sweep.prepare.surrogates import surrogate_orders
-from sweep.recordings.episode import Beats, Episode
-from sweep.series.lattice import TIE, Series
+from sweep.recordings.episode import Episode
+from sweep.series.batch import SeriesBatch, bounds_of
+from sweep.series.lattice import Series
 
-Floats = NDArray[np.float64]
+_Item = TypeVar("_Item")
 
-_VALUES_AT_ONCE = 2**15  # of surrogates, which then stay in cache
+VALUES_AT_ONCE = 2**21  # in one batch
+_SURROGATE_VALUES = 2**15  # that are made at once, and then stay in cache
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """Where a reason is not `DEFINED` there is no series, and an empty one holds its place."""
+
+    series: SeriesBatch
+    reasons: NDArray[np.uint8]
+
+    def __getitem__(self, rows: slice) -> "Prepared":
+        return Prepared(self.series[rows], self.reasons[rows])
+
+
+def prepare_batches(episodes: Sequence[Episode], preparation: Preparation) -> Iterator[Prepared]:
+    """A series for each episode and each cell of the preparation's grid, in C order."""
+    sizes = ((one, len(one.values) * preparation.grid.size) for one in episodes)
+    for group in _in_groups(sizes):
+        # Several episodes fit in one batch. One alone may need many.
+        settings = _by_setting(group, preparation)
+        for parts in _in_groups((part, len(part.series.values)) for part in settings):
+            yield _by_episode(parts, len(group))
 
 
 def prepare(episode: Episode, preparation: Preparation) -> Iterator[Series | Reason]:
-    """The series for each cell of the preparation's grid, in C order, or why there is none."""
+    """The same for one episode: each series, or why there is none."""
+    for prepared in _by_setting([episode], preparation):
+        for values, reason in zip(prepared.series, prepared.reasons, strict=True):
+            yield Reason(reason) if reason else Series(values, episode.kind, episode.sampling_rate)
+
+
+def _in_groups(sized: Iterable[tuple[_Item, int]]) -> Iterator[list[_Item]]:
+    group: list[_Item] = []
+    values = 0
+    for item, size in sized:
+        if group and values + size > VALUES_AT_ONCE:
+            yield group
+            group, values = [], 0
+        group.append(item)
+        values += size
+    if group:
+        yield group
+
+
+def _by_episode(parts: list[Prepared], episodes: int) -> Prepared:
+    """Join parts that each have some series of every episode."""
+    if len(parts) == 1:
+        return parts[0]
+    owners = [np.repeat(np.arange(episodes), len(part.series) // episodes) for part in parts]
+    order = np.argsort(np.concatenate(owners), kind="stable")
+    rates = parts[0].series.sampling_rates
+    joined = SeriesBatch(
+        np.concatenate([part.series.values for part in parts]),
+        bounds_of(np.concatenate([part.series.lengths for part in parts])),
+        None if rates is None else np.tile(rates, len(parts)),
+    )
+    return Prepared(joined.take(order), np.concatenate([part.reasons for part in parts])[order])
+
+
+def _by_setting(episodes: Sequence[Episode], preparation: Preparation) -> Iterator[Prepared]:
+    """All the episodes at each setting in turn, with some of their surrogates at a time."""
     grid = preparation.grid
-    if episode.kind == "ecg":
-        yield from [Series(episode.values, "ecg", episode.sampling_rate)] * grid.size
+    if episodes[0].kind == "ecg":
+        waveforms = SeriesBatch.of([Series(e.values, "ecg", e.sampling_rate) for e in episodes])
+        yield from [Prepared(waveforms, np.zeros(len(episodes), np.uint8))] * grid.size
         return
-    trimmed = episode.beats(onset_of(episode, preparation).kept)
+    trimmed = _trimmed(episodes, preparation)
     for _, (lead_seconds, filter_name) in grid.combinations("lead_seconds", "filter"):
-        early = _before_lead(trimmed, lead_seconds)
+        early = trimmed.without_last(lead_seconds) if lead_seconds else trimmed
         filtered = apply_filter(early, filter_name, preparation.seed)
+        beats = early.with_values(filtered.values)
+        if filtered.has_no_normal.any():
+            beats = beats.first(np.where(filtered.has_no_normal, 0, beats.series.lengths))
         for _, part in grid.combinations("skip_seconds", "last_beats", "last_seconds"):
-            values = None if filtered is None else _last_part(filtered.values, early.lost, *part)
-            if values is None:
-                reason = Reason.SHORTER_THAN_WINDOW if filtered else Reason.NO_NORMAL_BEATS
-                yield from [reason] * len(grid["surrogate"])
-            else:
-                yield from _versions(Series(values, episode.kind), preparation)
+            series = _last_part(beats, *part).series
+            reasons = np.zeros(len(series), np.uint8)
+            reasons[series.lengths == 0] = Reason.SHORTER_THAN_WINDOW
+            reasons[filtered.has_no_normal] = Reason.NO_NORMAL_BEATS
+            yield from _with_surrogates(Prepared(series, reasons), preparation)
 
 
-def _versions(series: Series, preparation: Preparation) -> Iterator[Series]:
-    """The series itself, or a surrogate, for each number on the axis `surrogate`."""
-    numbers, at_once = preparation.grid["surrogate"], max(1, _VALUES_AT_ONCE // len(series))
-    for start in range(0, len(numbers), at_once):
-        part = numbers[start : start + at_once]
-        if streams := [number for number in part if number]:
-            seeds = seeds_for(series.values, preparation.seed, streams)
-            orders = surrogate_orders(series.values, preparation.surrogate_method, seeds)
-            made = series.reordered(orders)
-        yield from (next(made) if number else series for number in part)
+def _trimmed(episodes: Sequence[Episode], preparation: Preparation) -> BeatBatch:
+    beats = BeatBatch.of([e.beats(len(e.values) if e.onset is None else e.onset) for e in episodes])
+    is_sought = [_has_automatic_onset(episode, preparation) for episode in episodes]
+    if not any(is_sought):
+        return beats
+    return beats.first(np.where(is_sought, find_onsets(beats.series)[0], beats.series.lengths))
+
+
+def _has_automatic_onset(episode: Episode, preparation: Preparation) -> bool:
+    return episode.onset is None and preparation.trim == "auto" and episode.kind == "rr"
 
 
 def onset_of(episode: Episode, preparation: Preparation) -> Onset:
     """Its count is of the values as read, gaps included."""
-    if episode.onset is not None:
-        return Onset(episode.onset)
-    if preparation.trim != "auto" or episode.kind != "rr":
-        return Onset(len(episode.values))
+    if not _has_automatic_onset(episode, preparation):
+        return Onset(len(episode.values) if episode.onset is None else episode.onset)
     positions = np.flatnonzero(~episode.is_gap)
     onset = find_onset(episode.values[positions])
     return replace(onset, kept=int(np.append(positions, len(episode.values))[onset.kept]))
 
 
-def apply_filter(beats: Beats, name: str, seed: int) -> Filtered | None:
-    """None if no interval is normal."""
-    if len(values := beats.values):
-        if name == "adaptive":
-            return adaptive_filter(values, seed)
-        if name == "labels" and beats.marked is not None:
-            return label_filter(values, beats.marked)
-    return Filtered(values, np.zeros(len(values), bool))
+def apply_filter(beats: BeatBatch, name: str, seed: int) -> Filtered:
+    if name == "adaptive":
+        return adaptive_filter(beats.series, seed)
+    if name == "labels":
+        return label_filter(beats.series, beats.marked)
+    return no_filter(beats.series)
 
 
 def cuts_and_replacements(
@@ -78,42 +137,35 @@ def cuts_and_replacements(
     """For plots: the count of values kept, and those that the study's first filter replaces."""
     kept = onset_of(episode, preparation).kept
     name = next((name for name in preparation.grid["filter"] if name != "none"), "none")
-    filtered = apply_filter(episode.beats(kept), name, preparation.seed)
-    positions = np.flatnonzero(~episode.is_gap[:kept])
-    return kept, positions[filtered.replaced] if filtered else positions
-
-
-def _before_end(intervals: Floats, lost: Floats) -> Floats:
-    """Last interval first, the ms from its end to the end; then those from the very start."""
-    return np.cumsum(lost[::-1] + np.append(0, intervals[::-1]))
-
-
-def _before_lead(beats: Beats, seconds: float) -> Beats:
-    if not seconds:
-        return beats
-    before_end = _before_end(beats.values, beats.lost)
-    dropped = int(np.searchsorted(before_end[:-1], 1000 * seconds * (1 - TIE)))
-    kept = len(beats.values) - dropped
-    # If the lead time ends within a gap, the rest of that gap is still on the clock.
-    return beats.first(kept, np.clip(before_end[dropped] - 1000 * seconds, 0, beats.lost[kept]))
+    filtered = apply_filter(BeatBatch.of([episode.beats(kept)]), name, preparation.seed)
+    return kept, np.flatnonzero(~episode.is_gap[:kept])[filtered.replaced]
 
 
 def _last_part(
-    intervals: Floats,
-    lost: Floats,
-    skip_seconds: float,
-    last_beats: int | None,
-    last_seconds: float | None,
-) -> Floats | None:
+    beats: BeatBatch, skip_seconds: float, last_beats: int | None, last_seconds: float | None
+) -> BeatBatch:
     if skip_seconds:
-        ends = np.cumsum(intervals + lost[:-1])
-        skipped = np.searchsorted(ends, 1000 * skip_seconds * (1 + TIE))
-        intervals, lost = intervals[skipped:], lost[skipped:].copy()
-        if len(intervals):
-            lost[0] = np.clip(ends[skipped] - intervals[0] - 1000 * skip_seconds, 0, lost[0])
+        beats = beats.without_first(skip_seconds)
     if last_seconds is not None:
-        before_end = _before_end(intervals, lost)
-        last_beats = int(np.searchsorted(before_end, 1000 * last_seconds * (1 - TIE)))
-    if last_beats is not None:
-        return intervals[-last_beats:] if 0 < last_beats <= len(intervals) else None
-    return intervals if len(intervals) else None
+        return beats.last_seconds(last_seconds)
+    return beats if last_beats is None else beats.last(last_beats)
+
+
+def _with_surrogates(prepared: Prepared, preparation: Preparation) -> Iterator[Prepared]:
+    """Each series itself, or a surrogate, for each number on the axis `surrogate`."""
+    series, all_numbers = prepared.series, preparation.grid["surrogate"]
+    if not any(all_numbers):
+        yield prepared
+        return
+    at_once = max(1, _SURROGATE_VALUES // max(1, series.longest))
+    for start in range(0, len(all_numbers), at_once):
+        numbers = np.array(all_numbers[start : start + at_once])
+        rows = np.repeat(np.arange(len(series)), len(numbers))
+        copies, streams = series.take(rows), numbers[numbers > 0].tolist()
+        for values, first in zip(series, copies.bounds[: -1 : len(numbers)], strict=True):
+            if streams and len(values):
+                seeds = seeds_for(values, preparation.seed, streams)
+                orders = surrogate_orders(values, preparation.surrogate_method, seeds)
+                versions = copies.values[first : first + len(numbers) * len(values)]
+                versions.reshape(len(numbers), -1)[numbers > 0] = values[orders]
+        yield Prepared(copies, prepared.reasons[rows])

@@ -3,11 +3,12 @@
 from typing import Any
 
 import numpy as np
+from numpy.random import default_rng
 from numpy.typing import NDArray
 
 from cpu_fallback.compiling import compiled
 from cpu_fallback.simd import get
-from sweep.prepare.draws import Seeds, aaft_draws, generator
+from sweep.prepare.draws import Seeds
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
@@ -20,16 +21,16 @@ _TURNS = np.exp(2j * np.pi * np.arange(256) / 256)
 
 
 def surrogate_orders(values: Floats, method: str, seeds: Seeds) -> Order:
-    """For each row of seeds, the positions from which its surrogate takes its values."""
+    """For each seed, the positions from which its surrogate takes its values."""
     if method == "shuffle" or len(values) < 3:
-        return np.array([generator(words).permutation(len(values)) for words in seeds])
+        return np.array([default_rng(seed).permutation(len(values)) for seed in seeds])
     if method == "iaaft":
-        return np.array([_iaaft(values, generator(words)) for words in seeds])
+        return np.array([_iaaft(values, default_rng(seed)) for seed in seeds])
     if len(values) > _QUICK_UP_TO:
-        return np.array([_aaft(values, generator(words)) for words in seeds])
+        return np.array([_aaft(values, default_rng(seed)) for seed in seeds])
     orders, in_doubt = _quick_aaft(values, seeds)
     for row in np.flatnonzero(in_doubt):
-        orders[row] = _aaft(values, generator(seeds[row]))
+        orders[row] = _aaft(values, default_rng(seeds[row]))
     return orders
 
 
@@ -73,7 +74,12 @@ def _quick_aaft(values: Floats, seeds: Seeds) -> tuple[Order, Flags]:
     Only orders reach its result, so rounding cannot change that unless two numbers nearly tie.
     Numbers that carry their position in their last bits sort in a third of argsort's time.
     """
-    keys, normal, turns = aaft_draws(seeds, len(values))
+    keys, normal = np.empty((2, len(seeds), len(values)))
+    turns = np.empty((len(seeds), (len(values) - 1) // 2))
+    for row, random in enumerate(map(default_rng, seeds)):
+        random.random(out=keys[row])
+        random.standard_normal(out=normal[row])
+        random.random(out=turns[row])
     ascending, in_doubt = np.argsort(values), np.zeros(len(seeds), bool)
     _add_positions(keys, _levels(values, ascending))
     keys.sort()

@@ -1,1 +1,1 @@
-"""A series of values: its unit, and the lattice that it lies on."""
+"""Series of values: their units, the lattices that they lie on, and batches of them."""

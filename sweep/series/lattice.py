@@ -1,6 +1,5 @@
 """A series ready for analysis, and the lattice that its values lie on."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from math import gcd
@@ -10,6 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cpu_fallback.compiling import compiled
+
+Floats = NDArray[np.float64]
+Whole = NDArray[np.int64]
+Flags = NDArray[np.bool_]
 
 # "rr": intervals in ms. "ecg": a waveform. "series": any real values, with no time scale.
 Kind = Literal["rr", "ecg", "series"]
@@ -22,17 +25,8 @@ _MOST_TICKS = 2**22
 
 
 @dataclass(frozen=True, eq=False)
-class Lattice:
-    """values = origin + step × ticks, with the least tick 0."""
-
-    ticks: NDArray[np.int64]
-    origin: float
-    step: float
-
-
-@dataclass(frozen=True, eq=False)
 class Series:
-    values: NDArray[np.float64]
+    values: Floats
     kind: Kind = "rr"
     sampling_rate: float | None = None
 
@@ -40,89 +34,102 @@ class Series:
         return len(self.values)
 
     @cached_property
-    def lattice(self) -> Lattice | None:
-        return find_lattice(self.values)
-
-    def reordered(self, orders: NDArray[np.intp]) -> Iterator["Series"]:
-        """One for each row of positions. They have its lattice, and need not search for it."""
-        lattice, rows = self.lattice, _taken(self.values, orders)
-        points = _taken(self.points, orders) if lattice else rows
-        for values, own in zip(rows, points, strict=True):
-            series = Series(values, self.kind, self.sampling_rate)
-            vars(series)["lattice"] = lattice and Lattice(own, lattice.origin, lattice.step)
-            yield series
-
-    @property
     def points(self) -> NDArray[Any]:
         """What kernels get: whole ticks where there is a lattice, so that ties are exact."""
-        return self.values if self.lattice is None else self.lattice.ticks
+        lattices = find_lattices(self.values, np.array([0, len(self)]))
+        return lattices.ticks if lattices.found[0] else self.values
 
-    @property
-    def step(self) -> float:
-        """One unit of `points` in the series' own unit."""
-        return 1.0 if self.lattice is None else self.lattice.step
+
+@dataclass(frozen=True, eq=False)
+class Lattices:
+    """For each series where one is `found`, values = origin + step × ticks; the least tick is 0."""
+
+    found: Flags
+    origins: Floats  # the least value, with or without a lattice
+    steps: Floats  # 1 without one
+    ticks: Whole  # of all series, end to end
+
+
+def find_lattices(values: Floats, bounds: Whole) -> Lattices:
+    """For each series, values[bounds[i]:bounds[i + 1]], the coarsest even spacing that holds it."""
+    count = len(bounds) - 1
+    lattices = Lattices(
+        np.zeros(count, bool), np.zeros(count), np.ones(count), np.zeros(len(values), np.int64)
+    )
+    results = (lattices.found, lattices.origins, lattices.steps, lattices.ticks)
+    _search(values, values, False, bounds, *results)
+    if not lattices.found.all():
+        ordered = values.copy()
+        for row in np.flatnonzero(~lattices.found).tolist():
+            ordered[bounds[row] : bounds[row + 1]].sort()
+        _search(values, ordered, True, bounds, *results)
+    return lattices
 
 
 @compiled
-def _taken(values: NDArray[Any], orders: NDArray[np.intp]) -> NDArray[Any]:
-    """values[orders], without its checks."""
-    taken = np.empty(orders.shape, values.dtype)
-    for row in range(len(orders)):
-        for at in range(orders.shape[1]):
-            taken[row, at] = values[np.uintp(orders[row, at])]
-    return taken
-
-
-def find_lattice(values: NDArray[np.float64]) -> Lattice | None:
-    """The coarsest even spacing that holds all (finite) values, if there is one."""
-    if not len(values):
-        return None
-    origin, top = float(values.min()), float(values.max())
-    span, ticks = top - origin, np.empty(len(values), np.int64)
-    if span == 0:
-        return Lattice(np.zeros(len(values), np.int64), origin, 1.0)
-    tolerance = min(1e-11 * max(abs(origin), abs(top)), TIE * span)
-    for step in _candidate_steps(values, origin, span, tolerance):
-        if not 0.5 < span / step <= _MOST_TICKS:
+def _search(
+    values: Floats,
+    ordered: Floats,
+    is_sorted: bool,
+    bounds: Whole,
+    found: Flags,
+    origins: Floats,
+    steps: Floats,
+    ticks: Whole,
+) -> None:
+    """Try decimal steps; or, once sorted, fractions of the least gap, as a clock leaves them."""
+    for row in range(len(found)):
+        start, stop = bounds[row], bounds[row + 1]
+        if found[row] or start == stop:
             continue
-        if divisor := _count_steps(values, origin, step, min(tolerance, 1e-6 * step), ticks):
-            return Lattice(ticks, origin, step * divisor)
-    return None
+        origin = top = values[start]
+        for value in values[start:stop]:
+            origin, top = min(origin, value), max(top, value)
+        span = top - origin
+        origins[row], found[row] = origin, span == 0
+        if span == 0:
+            continue
+        noise = min(1e-11 * max(abs(origin), abs(top)), TIE * span)
+        least_gap = _least_gap(ordered[start:stop], 2 * noise) if is_sorted else span
+        for attempt in range(32 if is_sorted else 3):
+            step = (1.0, 1e-3, 1e-6)[attempt % 3]
+            if is_sorted:
+                if span * (attempt + 1) / least_gap > _MOST_TICKS:
+                    break
+                step = span / np.rint(span * (attempt + 1) / least_gap)
+            if not 0.5 < span / step <= _MOST_TICKS:
+                continue
+            tolerance = min(noise, 1e-6 * step)
+            divisor = _count_steps(values[start:stop], origin, step, tolerance, ticks[start:stop])
+            if divisor:
+                found[row], steps[row] = True, step * divisor
+                break
 
 
 @compiled
-def _count_steps(
-    values: NDArray[np.float64],
-    origin: float,
-    step: float,
-    tolerance: float,
-    ticks: NDArray[np.int64],
-) -> int:
+def _least_gap(ordered: Floats, noise: float) -> float:
+    least = np.inf
+    for i in range(1, len(ordered)):
+        gap = (ordered[i] - ordered[0]) - (ordered[i - 1] - ordered[0])
+        if gap > noise:
+            least = min(least, gap)
+    return least
+
+
+@compiled
+def _count_steps(values: Floats, origin: float, step: float, tolerance: float, ticks: Whole) -> int:
     """Fill `ticks`, divided by their greatest common divisor. Gives that, or 0 if one is off."""
-    off = 0
     for i in range(len(values)):
         count = np.rint((values[i] - origin) / step)
-        off += not abs(values[i] - origin - count * step) <= tolerance
+        if not abs(values[i] - origin - count * step) <= tolerance:
+            return 0
         ticks[i] = count
     divisor = 0
-    for i in range(0 if off else len(ticks)):
-        if not divisor or np.rint(ticks[i] * (1 / divisor)) * divisor != ticks[i]:
-            divisor = gcd(divisor, ticks[i])
-    for i in range(len(ticks) if divisor > 1 else 0):
+    for tick in ticks:
+        if not divisor or np.rint(tick * (1 / divisor)) * divisor != tick:
+            divisor = gcd(divisor, tick)
+        if divisor == 1:
+            return 1
+    for i in range(len(ticks)):
         ticks[i] = np.rint(ticks[i] * (1 / divisor))
     return divisor
-
-
-def _candidate_steps(
-    values: NDArray[np.float64], origin: float, span: float, noise: float
-) -> Iterator[float]:
-    """Decimal steps, then fractions of the least gap, as a sampling clock leaves them."""
-    yield 1.0
-    yield 1e-3
-    yield 1e-6
-    gaps = np.diff(np.sort(values - origin))
-    least = float(gaps[gaps > 2 * noise].min())
-    for parts in range(1, 33):
-        if (ticks := span * parts / least) > _MOST_TICKS:
-            return
-        yield span / round(ticks)

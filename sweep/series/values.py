@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from cpu_fallback.compiling import compiled
 from sweep import limits
 from sweep.errors import InputError
 
@@ -28,7 +29,28 @@ def as_values(x: ArrayLike, most: int = limits.SERIES_LENGTH) -> NDArray[np.floa
     return np.ascontiguousarray(values.reshape(-1))
 
 
+@compiled
 def median(values: NDArray[np.float64]) -> float:
-    """Of finite values. NumPy's takes several times as long, and Numba's seconds to compile."""
-    ordered = np.sort(values)
-    return float(ordered[(len(values) - 1) // 2] + ordered[len(values) // 2]) / 2
+    """Of finite values, for compiled code. Numba's own takes seconds to compile."""
+    rest, middle = values.copy(), len(values) // 2
+    low, high = 0, len(values) - 1
+    while low < high:  # Hoare's selection, which leaves the lesser values before the middle
+        pivot, left, right = rest[middle], low, high
+        while left <= right:
+            while rest[left] < pivot:
+                left += 1
+            while rest[right] > pivot:
+                right -= 1
+            if left <= right:
+                rest[left], rest[right] = rest[right], rest[left]
+                left, right = left + 1, right - 1
+        if right < middle:
+            low = left
+        if middle < left:
+            high = right
+    if len(values) % 2:
+        return rest[middle]
+    below = rest[0]
+    for value in rest[:middle]:
+        below = max(below, value)
+    return (below + rest[middle]) / 2

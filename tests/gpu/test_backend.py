@@ -13,6 +13,7 @@ from gpu_kernels.modules import Variant
 from sweep.backends import choice
 from sweep.execution import trial
 from sweep.methods.registry import METHODS
+from sweep.series.batch import SeriesBatch
 from sweep.series.lattice import Series
 from sweep.settings.keys import REQUIRED
 from tests.execution.conftest import SERIES, TABLES, run
@@ -50,7 +51,7 @@ def test_a_whole_day_of_beats_on_hardware():
 class TestEmulated:
     @pytest.fixture
     def compute(self, emulated_device):
-        series = [Series(intervals(60, seed)) for seed in range(8)]
+        series = SeriesBatch.of([Series(intervals(60, seed)) for seed in range(8)])
         grid = METHODS["rqa"].read_grid({"dimension": [1, 2, 3], "radius": [10, 20, 30]}, [])
         return lambda: METHODS["rqa"].compute(series, grid, emulated_device).values["laminarity"]
 
@@ -66,7 +67,9 @@ class TestEmulated:
             len(Driver.launches),
             METHODS["growth"].read_grid(trial.GRIDS["growth"] | {"delay": 1}, []),
         )
-        METHODS["growth"].compute([Series(intervals(60))] * 3, grid, emulated_device)
+        METHODS["growth"].compute(
+            SeriesBatch.of([Series(intervals(60))] * 3), grid, emulated_device
+        )
         assert len(Driver.launches) - launches == 4
 
     def test_batches_follow_free_memory_and_halve_when_it_runs_out(
@@ -167,5 +170,5 @@ def test_methods_say_whether_they_use_the_backend(name):
         method.kinds(method.read_grid(needed, []))[0],
         250,
     )
-    method.compute([series], method.read_grid(needed, []), backend)
+    method.compute(SeriesBatch.of([series]), method.read_grid(needed, []), backend)
     assert bool(backend.mock_calls) == method.uses_backend

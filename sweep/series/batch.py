@@ -1,0 +1,156 @@
+"""Many series in one array, so that a step or a method costs one call for all of them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cpu_fallback.compiling import compiled
+from sweep.series.lattice import Floats, Lattices, Series, Whole, find_lattices
+
+
+def bounds_of(lengths: Any) -> Whole:
+    """Where parts of these lengths start when they lie end to end, and where the last ends."""
+    return np.cumulative_sum(np.asarray(lengths, np.int64), include_initial=True)
+
+
+def positions_between(starts: Whole, stops: Whole) -> Whole:
+    """The ranges from each start to its stop, end to end."""
+    bounds = bounds_of(stops - starts)
+    return np.arange(bounds[-1]) + np.repeat(starts - bounds[:-1], stops - starts)
+
+
+@dataclass(frozen=True, eq=False)
+class SeriesBatch:
+    """Series i is values[bounds[i]:bounds[i + 1]]. Any may be empty."""
+
+    values: Floats
+    bounds: Whole
+    sampling_rates: Floats | None = None  # of ECGs
+
+    @classmethod
+    def of(cls, series: Sequence[Series]) -> "SeriesBatch":
+        rates = np.array([one.sampling_rate or 0 for one in series], np.float64)
+        values = np.concatenate([one.values for one in series], dtype=np.float64)
+        return cls(values, bounds_of([len(one) for one in series]), rates if rates.any() else None)
+
+    def __len__(self) -> int:
+        return len(self.bounds) - 1
+
+    def __iter__(self) -> Iterator[Floats]:
+        return (self.values[start:stop] for start, stop in pairwise(self.bounds.tolist()))
+
+    def __getitem__(self, rows: slice) -> "SeriesBatch":
+        """Successive series. They share its memory, and need not search for their lattices."""
+        first, end, _ = rows.indices(len(self))
+        if (first, end) == (0, len(self)):
+            return self
+        bounds, lattices = self.bounds[first : end + 1], self.lattices
+        within = slice(bounds[0], bounds[-1])
+        part = SeriesBatch(self.values[within], bounds - bounds[0], self._rates_at(rows))
+        vars(part)["lattices"] = Lattices(
+            lattices.found[rows],
+            lattices.origins[rows],
+            lattices.steps[rows],
+            lattices.ticks[within],
+        )
+        return part
+
+    def take(self, rows: Whole) -> "SeriesBatch":
+        """A copy of these series, in this order."""
+        positions = positions_between(self.bounds[rows], self.bounds[rows + 1])
+        bounds = bounds_of(self.lengths[rows])
+        return SeriesBatch(self.values[positions], bounds, self._rates_at(rows))
+
+    def _rates_at(self, rows: slice | Whole) -> Floats | None:
+        return None if self.sampling_rates is None else self.sampling_rates[rows]
+
+    @cached_property
+    def lengths(self) -> Whole:
+        return np.diff(self.bounds)
+
+    @cached_property
+    def longest(self) -> int:
+        return int(self.lengths.max())
+
+    @cached_property
+    def rows(self) -> Whole:
+        """For each value, the series that it belongs to."""
+        return np.repeat(np.arange(len(self)), self.lengths)
+
+    def sums(self, by_value: NDArray[Any]) -> Floats:
+        """For each series, the sum of an array that is laid out like `values`."""
+        return _sums(np.asarray(by_value, np.float64), self.bounds)
+
+    @cached_property
+    def lattices(self) -> Lattices:
+        return find_lattices(self.values, self.bounds)
+
+    @property
+    def steps(self) -> Floats:
+        """For each series, one unit of its `points` in its own unit."""
+        return self.lattices.steps
+
+    @cached_property
+    def points(self) -> Floats:
+        """`values`, but in whole ticks for a series on a lattice, so that its ties are exact."""
+        on_lattice = np.repeat(self.lattices.found, self.lengths)
+        return np.where(on_lattice, self.lattices.ticks, self.values)
+
+    @cached_property
+    def vectors(self) -> list[NDArray[Any]]:
+        """Each series' `points` as a backend takes them: ticks as int64."""
+        ticks, found = self.lattices.ticks, self.lattices.found.tolist()
+        return [
+            ticks[start:stop] if on_lattice else self.values[start:stop]
+            for (start, stop), on_lattice in zip(pairwise(self.bounds.tolist()), found, strict=True)
+        ]
+
+    @cached_property
+    def spreads(self) -> Floats:
+        """The standard deviation of each series' `points`; 0 for an empty one."""
+        return _spreads(self.points, self.bounds)
+
+
+@compiled
+def _spreads(values: Floats, bounds: Whole) -> Floats:
+    spreads = np.zeros(len(bounds) - 1)
+    for row in range(len(spreads)):
+        if bounds[row + 1] > bounds[row]:
+            spreads[row] = deviation(values[bounds[row] : bounds[row + 1]], 0)
+    return spreads
+
+
+@compiled
+def _sums(values: Floats, bounds: Whole) -> Floats:
+    sums = np.zeros(len(bounds) - 1)
+    for row in range(len(sums)):
+        sums[row] = total(values[bounds[row] : bounds[row + 1]])
+    return sums
+
+
+@compiled
+def total(values: Floats) -> float:
+    """Their sum, compensated (Kahan), so that a day of beats loses no more digits than a minute."""
+    result = lost = 0.0
+    for value in values:
+        term = value - lost
+        longer = result + term
+        result, lost = longer, (longer - result) - term
+    return result
+
+
+@compiled
+def deviation(values: Floats, ddof: int) -> float:
+    """Their standard deviation. It is taken about the first, so a constant series has exactly 0."""
+    shift = squares = 0.0
+    for value in values:
+        shift += value - values[0]
+    shift /= len(values)
+    for value in values:
+        squares += (value - values[0] - shift) ** 2
+    return np.sqrt(squares / (len(values) - ddof))
