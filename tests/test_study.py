@@ -56,6 +56,16 @@ def test_a_list_is_an_axis_and_a_value_is_a_scalar():
         ("['../x']\nmethod = 'hrv'", "needs a name"),
         ("[hrv]\n[HRV]\nmethod = 'hrv'", "only in case"),
         ("", "no analysis"),
+        (f"{RQA}[question.all]\nby = 'group'", "Did you mean 'questions'"),
+        (f"{RQA}[questions]\nby = 'group'", "Give each a table"),
+        (f"{RQA}[questions.'a b']\nby = 'group'", "needs a name"),
+        (f"{RQA}[questions.all]\ntest = 't'", "all: needs exactly one of"),
+        (f"{RQA}[questions.all]\nby = 'group'\nmodel = 'age'", "exactly one of"),
+        (f"{RQA}[questions.all]\ntime = 'days'", "needs `event` too"),
+        (f"{RQA}[questions.all]\nby = 'group'\nwere = 'a < 1'", "Did you mean 'where'"),
+        (f"{RQA}[questions.all]\nby = 'group'\nseed = 1", "all questions share `seed`"),
+        (f"{RQA}[questions.all]\nby = 'group'\nlevels = 'a'", "a list of two values"),
+        (f"{RQA}[questions.all]\nby = 2001-01-01", "by must be text"),
         (f"[prepare]\nlast_beats = 9\nlast_seconds = 9\n{RQA}", "not both"),
         (f"[prepare]\nfilter = 'median'\n{RQA}", "'adaptive'"),
         (f"[cluster]\nkind = 'slurm'\nqeue = 'x'\n{RQA}", "Did you mean 'queue'"),
@@ -65,6 +75,13 @@ def test_a_list_is_an_axis_and_a_value_is_a_scalar():
 def test_bad_studies(tmp_path, text, message):
     with pytest.raises(sweep.InputError, match=message):
         read(tmp_path, text)
+
+
+def test_a_table_with_a_method_is_an_analysis_whatever_its_name(tmp_path):
+    assert "questions" in read(tmp_path, "[questions]\nmethod = 'hrv'").to_dict()
+    study = read(tmp_path, f"{RQA}[questions.method]\ncovariate = 'age'\nmethod = 'spearman'")
+    assert study.to_dict() == read(tmp_path, RQA).to_dict()
+    assert plan_of(study).questions == {"method": {"covariate": "age", "method": "spearman"}}
 
 
 def test_all_problems_are_listed_at_once(tmp_path):

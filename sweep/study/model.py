@@ -15,7 +15,7 @@ class Study:
     >>> Study(cohort={"manifest": "cohort.csv"}, rqa={"dimension": range(1, 16), "radius": 20})
 
     `cohort` may also be a manifest's path, a data frame with a manifest's columns, or a mapping
-    from episode names to arrays.
+    from episode names to arrays. `questions` maps names to the tables that `Results.ask` answers.
     """
 
     def __init__(

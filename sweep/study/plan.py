@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ from sweep.prepare.settings import Preparation, read_preparation
 from sweep.series.lattice import Kind
 from sweep.settings.grid import Grid
 from sweep.study.cluster import Cluster, read_cluster
+from sweep.study.questions import QuestionTable, holds_questions, read_questions
 
 _ANALYSIS_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_-]{0,63}")
 _SETUP_TABLES = ("cohort", "prepare", "cluster")
@@ -51,6 +52,7 @@ class Plan:
     folder: Path  # of the study file
     functions: Mapping[str, Callable[..., Any]]  # by analysis, those that were given as such
     for_gpus: bool = False  # whether this run of it is, so that new chunks should suit them
+    questions: Mapping[str, QuestionTable] = field(default_factory=dict)  # they decide no result
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -101,10 +103,13 @@ def read_plan(tables: Mapping[str, Any], where: str, folder: Path = Path()) -> P
     preparation = read_preparation(usable.get("prepare", {}), found["prepare"])
     cluster = read_cluster(usable.get("cluster", {}), found["cluster"])
     analyses: dict[str, Analysis] = {}
+    questions: dict[str, QuestionTable] = {}
     for name, table in usable.items():
         if name in _SETUP_TABLES:
             continue
-        if name.lower() in map(str.lower, analyses):
+        if holds_questions(name, table):
+            questions = read_questions(table, found[name])
+        elif name.lower() in map(str.lower, analyses):
             found[name].append("differs from another table only in case. Rename one.")
         elif analysis := _read_analysis(name, table, preparation, found[name]):
             analyses[name] = analysis
@@ -114,7 +119,9 @@ def read_plan(tables: Mapping[str, Any], where: str, folder: Path = Path()) -> P
     raise_problems(problems, where)
     given = {name: usable[name].get("method") for name in analyses}
     functions = {name: method for name, method in given.items() if callable(method)}
-    return Plan(cohort, preparation, analyses, cluster, folder.absolute(), functions)
+    return Plan(
+        cohort, preparation, analyses, cluster, folder.absolute(), functions, questions=questions
+    )
 
 
 def _read_analysis(
@@ -125,7 +132,7 @@ def _read_analysis(
     if not _ANALYSIS_NAME.fullmatch(name):
         problems.append("needs a name of letters, digits, _ and - that starts with a letter.")
     elif "method" not in table and name not in METHODS:
-        hint = suggest(name, [*METHODS, *_SETUP_TABLES])
+        hint = suggest(name, [*METHODS, *_SETUP_TABLES, "questions"])
         problems.append(f"is not a method, and has no `method` key. {hint}")
     elif callable(method) or (isinstance(method, str) and ":" in method):
         own = custom.name_of(method) if callable(method) else method
