@@ -2,14 +2,45 @@
 
 import os
 import tempfile
+import threading
+import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
+import locket
 import numba
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+
+_LONGEST_WAIT_SECONDS = 300  # for another process's compiling; it may have been paused
+_LOADING_SECONDS = 3.0  # more than loading from the cache takes
+
+
+class _Clock:
+    """The time that this process has spent on compiling, and on waiting for others'."""
+
+    def __init__(self) -> None:
+        self.lock = threading.RLock()
+        self.depth, self.spent, self.changed = 0, 0.0, -float("inf")
+
+    def add(self, depth: int) -> None:
+        now = time.monotonic()
+        if self.depth:
+            self.spent += now - self.changed
+        self.depth, self.changed = self.depth + depth, now
+
+
+_clock = _Clock()
+
+
+def is_compiling() -> bool:
+    """Whether this process is compiling, or was a moment ago."""
+    since = time.monotonic() - _clock.changed
+    if _clock.depth:
+        return _clock.spent + since > _LOADING_SECONDS
+    return _clock.spent > _LOADING_SECONDS and since < 1
 
 
 def compiled(function: _Function, **options: Any) -> _Function:
@@ -18,9 +49,29 @@ def compiled(function: _Function, **options: Any) -> _Function:
     # With a read-only installation and no home, Numba finds no folder and raises.
     for _ in range(2):
         with suppress(RuntimeError):
-            return numba.njit(cache=True, **options)(function)
+            return _one_process_at_a_time(numba.njit(cache=True, **options)(function))
         numba.config.CACHE_DIR = private_folder()  # type: ignore[attr-defined]
     return numba.njit(**options)(function)
+
+
+def _one_process_at_a_time(dispatcher: Any) -> Any:
+    """Numba's cache takes no lock. With one, a process compiles and the others load its code."""
+    if not hasattr(dispatcher, "compile"):  # NUMBA_DISABLE_JIT
+        return dispatcher
+    compile_or_load = dispatcher.compile
+
+    def compile_in_turn(signature: Any) -> Any:
+        name = f"{dispatcher.__module__}.{dispatcher.__name__}.lock"
+        path = Path(dispatcher.stats.cache_path, name)
+        with _clock.lock, ExitStack() as stack:
+            _clock.add(1)
+            stack.callback(_clock.add, -1)
+            with suppress(OSError, locket.LockError):  # some file systems have no locks
+                stack.enter_context(locket.lock_file(path, timeout=_LONGEST_WAIT_SECONDS))
+            return compile_or_load(signature)
+
+    dispatcher.compile = compile_in_turn
+    return dispatcher
 
 
 def private_folder() -> str:

@@ -1,4 +1,4 @@
-"""One GPU as several threads share it: their streams, batches and launches, and its faults."""
+"""A process's context on one GPU: its batches, launches and faults. Threads may share it."""
 
 from collections.abc import Callable, Iterator
 from math import ceil
@@ -12,9 +12,9 @@ from gpu_kernels.modules import THREADS, Unavailable, Variant
 
 Array = Any
 
-# Enough to fill any GPU, and small enough that one thread's batch overlaps another's host work.
-_BATCH_BYTES = 2**30
-_MEMORY_SHARE = 1 / 8  # for each thread's batch
+# Enough to fill a GPU, and small enough for several processes to share one.
+_BATCH_BYTES = 2**29
+_MEMORY_SHARE = 1 / 8  # of what is free
 # A launch does at most this many steps on a pair, counted for 32-bit integers. A display's GPU
 # ends a launch after about two seconds, and does float64 far more slowly.
 LAUNCH_STEPS = 2**36
@@ -64,7 +64,7 @@ class Context:
         return self.xp.asnumpy(array)
 
     def _wait(self) -> None:
-        """Asleep, since a copy would spin on a core that another thread can use."""
+        """Asleep, since a copy would spin on a core that another process can use."""
         done = self.xp.cuda.Event(block=True, disable_timing=True)
         done.record()
         done.synchronize()

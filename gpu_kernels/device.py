@@ -37,7 +37,7 @@ def open_device(index: int = 0) -> "Device":
         device = Device(cupy, cupy.cuda.runtime.getDeviceProperties(index)["name"].decode())
         device.to_host(cupy.zeros(1, np.int32))  # needs a context
     except Exception as error:  # drivers and libraries each fail in their own way
-        raise Unavailable(f"GPU {index} does not work: {error}") from error
+        raise Unavailable(f"it cannot be opened: {error}") from error
     return device
 
 

@@ -17,6 +17,10 @@ class RunError(SweepError, RuntimeError):
     """Work on valid input failed or was interrupted. The command line exits with 1."""
 
 
+class StopRun(RunError):
+    """A fault that no retry mends."""
+
+
 class SweepWarning(UserWarning):
     """Something that the user should look at, though the work goes on."""
 

@@ -3,11 +3,13 @@
 import sys
 import threading
 import time
+from collections.abc import Callable
 from typing import Any
 
 # Whatever takes long says so this often. It is a thread's job, since the work cannot always tell.
 QUIET_SECONDS = 3.5
 _TICK_SECONDS = 0.25
+_MEASURING_SECONDS = 2.0  # of steady work, before the rest is predicted from it
 
 
 def duration(seconds: float) -> str:
@@ -27,6 +29,7 @@ class Reporter:
         if self._spoke - Reporter._left < 1:
             self._spoke = Reporter._last_word
         self._bar: Any = None
+        self.is_compiling: Callable[[], bool] = lambda: False
         self._leaving = threading.Event()
         self._ticker = threading.Thread(target=self._tick, daemon=True)
         self.start(stage)
@@ -56,17 +59,27 @@ class Reporter:
         """`total` is what the calls of `advance` will add up to, if that is known."""
         self._done, self._started = 0.0, time.monotonic()
         self._stage, self._total = stage, total
+        self._steady_since, self._done_before = self._started, 0.0
 
     def advance(self, amount: float = 1) -> None:
         self._done += amount
 
+    def _state(self, now: float, share: float) -> str:
+        so_far = f"{duration(now - self._started)} so far"
+        if self.is_compiling():
+            self._steady_since, self._done_before = now, self._done
+            return f"compiling for this processor, which is done only once; {so_far}"
+        seconds, done = now - self._steady_since, self._done - self._done_before
+        if not share or not done or seconds < _MEASURING_SECONDS:
+            return so_far
+        return (
+            f"{share:.0%} done, about {duration(seconds * (1 - share) * self._total / done)} left"
+        )
+
     def _tick(self) -> None:
         while not self._leaving.wait(_TICK_SECONDS):
             now, share = time.monotonic(), min(self._done / (self._total or 1), 1)
-            elapsed = now - self._started
-            state = f"{duration(elapsed)} so far"
-            if share:
-                state = f"{share:.0%} done, about {duration(elapsed * (1 / share - 1))} left"
+            elapsed, state = now - self._started, self._state(now, share)
             if not self._bar and elapsed > 1 and sys.stderr.isatty():
                 self._bar = _started_bar()
             if self._bar:

@@ -92,3 +92,16 @@ def wait_until(condition, seconds=90):
         assert time.monotonic() < deadline, "waited in vain"
         time.sleep(0.05)
     return result
+
+
+def wait_for_workers(monkeypatch, count):
+    """Hold back a run's first task until that many workers have passed their check."""
+    from sweep.workers.driver import Team
+
+    drive = Team.drive
+
+    def drive_when_all_came(team, *arguments):
+        wait_until(lambda: team.update(count) or len(team.threads) >= count, 200)
+        yield from drive(team, *arguments)
+
+    monkeypatch.setattr(Team, "drive", drive_when_all_came)

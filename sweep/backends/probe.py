@@ -1,25 +1,23 @@
 """Which of this machine's GPUs work.
 
-A process of its own tries them: a context in the driver would hold memory on a GPU, and in
-exclusive-process mode lock that GPU's own worker out.
+Each is tried in a process of its own. A fault spoils a process for every GPU; and a context in the
+driver would hold memory, and in exclusive mode lock that GPU's own worker out.
 """
 
-import json
 import os
-import subprocess
-import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from dataclasses import dataclass
 
 from sweep.backends import choice
-from sweep.errors import RunError
+from sweep.isolation import ChildProcess, ProcessDied
 
-_SECONDS_EACH = 300
+_LONGEST_SECONDS = 300
 
 
 @dataclass(frozen=True)
 class Gpus:
     usable: tuple[str, ...] = ()  # as CUDA_VISIBLE_DEVICES names them
-    visible: int = 0
     problems: tuple[str, ...] = ()  # why the others are not usable
 
     @property
@@ -27,13 +25,8 @@ class Gpus:
         return "; ".join(dict.fromkeys(self.problems))
 
 
-def python_environment() -> dict[str, str]:
-    """For a Python process that is to import what this one does."""
-    inherited = {"PYTHONPATH": os.pathsep.join(filter(None, sys.path)), "PYTHONSAFEPATH": "1"}
-    return {**os.environ, **inherited}
-
-
-def find_gpus() -> Gpus:
+def visible_gpus() -> Gpus:
+    """Those that CUDA lists, untried."""
     import gpu_kernels
 
     try:
@@ -42,37 +35,30 @@ def find_gpus() -> Gpus:
         return Gpus(problems=(str(error),))
     listed = os.environ.get("CUDA_VISIBLE_DEVICES")
     names = [name.strip() for name in listed.split(",")] if listed else map(str, range(count))
+    return Gpus(tuple(names)[:count])
+
+
+def find_gpus() -> Gpus:
+    if not (names := (visible := visible_gpus()).usable):
+        return visible
     # One that this process has opened already has passed, and might refuse the probe.
     first = int(choice.holds_gpu())
-    problems = [""] * first + (_probe(range(first, count)) if count > first else [])
-    usable = tuple(name for name, problem in zip(names, problems, strict=False) if not problem)
-    return Gpus(usable, count, tuple(filter(None, problems)))
+    with ThreadPoolExecutor(len(names)) as pool:
+        problems = [""] * first + list(pool.map(_probe, names[first:]))
+    found = list(zip(names, problems, strict=True))
+    usable = tuple(name for name, problem in found if not problem)
+    return Gpus(usable, tuple(f"GPU {name}: {problem}" for name, problem in found if problem))
 
 
-def _probe(indices: range) -> list[str]:
-    """For each, what is wrong with it, if anything."""
-    try:
-        done = subprocess.run(
-            [sys.executable, "-m", __name__, *map(str, indices)],
-            env=python_environment(),
-            capture_output=True,
-            text=True,
-            timeout=_SECONDS_EACH * len(indices),
-        )
-    except subprocess.TimeoutExpired:
-        return ["the GPUs' self-check did not end"] * len(indices)
-    if done.returncode:
-        last = "".join(done.stderr.strip().splitlines()[-1:]) or f"status {done.returncode}"
-        return [f"the GPUs' self-check crashed: {last}"] * len(indices)
-    answer = json.loads(done.stdout.splitlines()[-1])
-    if isinstance(answer, str):
-        raise RunError(answer)
-    return list(answer)
+def _probe(name: str) -> str:
+    """What is wrong with it, if anything."""
+    with closing(ChildProcess({"CUDA_VISIBLE_DEVICES": name}, _LONGEST_SECONDS)) as child:
+        try:
+            return child.call(_problem)
+        except ProcessDied as error:
+            return f"its self-check crashed, as {error}"
 
 
-if __name__ == "__main__":
-    try:
-        checked = (choice.checked_gpu(int(index)) for index in sys.argv[1:])
-        print(json.dumps(["" if device else why for device, why in checked]))
-    except RunError as wrong:
-        print(json.dumps(str(wrong)))
+def _problem() -> str:
+    device, why = choice.checked_gpu()
+    return "" if device else why

@@ -3,7 +3,7 @@ import signal
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Annotated
 
 from typer import Argument, Option
@@ -25,6 +25,9 @@ def command(
     out: Annotated[str | None, Option(help="The store: a folder or an s3:// URL.")] = None,
     backend: Backend = "auto",
     workers: Workers = None,
+    cores: Annotated[
+        int | None, Option(help="The most cores, of this machine or of each job. Default: all.")
+    ] = None,
     scheduler: Annotated[str | None, Option(help="A Dask scheduler's address or file.")] = None,
     overwrite: Annotated[bool, Option("--overwrite", help="Discard the store's results.")] = False,
     prune: Prune = False,
@@ -33,7 +36,7 @@ def command(
     ] = 120,
 ) -> None:
     """Compute a study into a store, finish it, or bring it up to date."""
-    from sweep.errors import RunError
+    from sweep.errors import RunError, StopRun
 
     again = "the same command without --overwrite" if overwrite else "the same command again"
     resume = f"Finished work is kept. To resume, run {again}."
@@ -41,7 +44,6 @@ def command(
     with stopping_cleanly(resume):
         with Reporter(True):
             from sweep.execution.api import run
-            from sweep.workers.checks import StopRun
 
         try:
             results = run(
@@ -49,6 +51,7 @@ def command(
                 out,
                 backend=backend,
                 workers=workers,
+                cores=cores,
                 scheduler=scheduler,
                 overwrite=overwrite,
                 prune=prune,
@@ -65,17 +68,21 @@ def command(
 
 @contextmanager
 def stopping_cleanly(advice: str) -> Iterator[None]:
-    """Treat SIGTERM, which job schedulers send, as Ctrl-C; and say how to go on."""
+    """Treat SIGTERM from a job scheduler, and a dropped connection, as Ctrl-C."""
 
     def interrupt(number: int, frame: object) -> None:
-        print(f"\nInterrupted. {advice}", file=sys.stderr, flush=True)
+        with suppress(OSError):  # the terminal may be gone
+            print(f"\nInterrupted. {advice}", file=sys.stderr, flush=True)
         # Writes are atomic and a dead writer's claim is void, so leaving abruptly is safe.
         deadline = threading.Timer(8, os._exit, [1])
         deadline.daemon = True
         deadline.start()
         raise KeyboardInterrupt
 
-    previous = {s: signal.signal(s, interrupt) for s in (signal.SIGINT, signal.SIGTERM)}
+    numbers = [signal.SIGINT, signal.SIGTERM]
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup
+        numbers.append(signal.SIGHUP)
+    previous = {number: signal.signal(number, interrupt) for number in numbers}
     try:
         yield
     except KeyboardInterrupt:

@@ -13,20 +13,18 @@ def command(
 ) -> None:
     """Show how far a store is, and what is undefined."""
     with Reporter(True, "Checking the store"):
-        from sweep.errors import RunError, listing
         from sweep.reporting.summaries import describe_store
         from sweep.store.cube import Cube
         from sweep.store.survey import damaged_inputs, survey
+        from sweep.store.versions import damage_error
 
         cube = Cube(store)
-        if verify and (damaged := damaged_inputs(cube)):
-            raise RunError(
-                f"damaged or missing: {listing(damaged)}. Running the study file mends that."
-            )
+        if damaged := damaged_inputs(cube):
+            raise damage_error(cube.location, damaged, are_results=False)
         surveys = {name: survey(cube, name, verify) for name in cube}
         summary = describe_store(cube, surveys)
     print(summary)
     if damaged := [key for part in surveys.values() for key in part.damaged]:
-        raise RunError(f"damaged or missing: {listing(damaged)}. `sweep run {store}` mends that.")
+        raise damage_error(cube.location, damaged, are_results=True)
     if verify:
         print("Every chunk is sound.")

@@ -1,1 +1,1 @@
-"""Running a study on Dask."""
+"""Running a study. Start at `api.run`; `tasks` cuts the work, and `worker` does one task."""

@@ -3,17 +3,22 @@
 import os
 import time
 import warnings
+from collections.abc import Mapping
+from contextlib import ExitStack, closing, nullcontext
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from cpu_fallback.compiling import is_compiling
 from sweep.cohort.model import DERIVED_COLUMNS, Cohort
 from sweep.errors import InputError, RunError, SweepWarning, is_read_only, listing
-from sweep.execution.computing import finish
+from sweep.execution.computing import finish, may_crash
+from sweep.execution.estimate import kernel_seconds
 from sweep.execution.functions import with_functions
 from sweep.execution.inputs import existing_store, load_cohort, stored_cohort
 from sweep.execution.placement import Placement, Request
 from sweep.execution.tasks import Backlog
 from sweep.execution.worker import Job
+from sweep.functions.calling import end_function_process
 from sweep.progress import Reporter
 from sweep.results import Results
 from sweep.store.changes import find_change
@@ -22,8 +27,16 @@ from sweep.store.corrections import continuing, describe_outdated
 from sweep.store.cube import Cube
 from sweep.store.layout import read_root
 from sweep.store.location import Location
-from sweep.store.setup import apply_change, check_names, check_target, lay_out, settle
-from sweep.store.survey import damaged_inputs, discard_damaged, survey
+from sweep.store.questions import declare_questions, read_declarations
+from sweep.store.setup import (
+    apply_change,
+    check_names,
+    check_target,
+    lay_out,
+    record_finished,
+    settle,
+)
+from sweep.store.survey import Survey, damaged_inputs, discard_damaged, survey
 from sweep.study.model import Study, plan_of
 from sweep.study.plan import Plan
 from sweep.workers.checks import code_version
@@ -38,6 +51,7 @@ def run(
     *,
     backend: str = "auto",
     workers: int | None = None,
+    cores: int | None = None,
     scheduler: str | os.PathLike[str] | None = None,
     client: "Client | None" = None,
     overwrite: bool = False,
@@ -52,7 +66,8 @@ def run(
         out: The store: a folder or an s3:// URL. One of an earlier version of the study is brought
             up to date.
         backend: "auto", "cpu" or "gpu".
-        workers: A number of cores, GPUs or SLURM jobs.
+        workers: A number of cores; or of GPUs or SLURM jobs, if the run uses those.
+        cores: The most cores to use: of this machine, or of each SLURM job.
         scheduler, client: A running Dask cluster, by its address or scheduler file, or by a client.
         overwrite: Discard all the store's results, and never anything else.
         prune: Allow a change of the study to discard results.
@@ -64,66 +79,87 @@ def run(
 
     >>> sweep.run(sweep.Study({"first": x}, hrv={}), "first.zarr", progress=False)
     """
-    request = Request(backend, workers, client or scheduler, worker_timeout)
+    request = Request(backend, workers, cores, client or scheduler, worker_timeout)
     if sum(given is not None for given in (workers, scheduler, client)) > 1:
         raise InputError("give only one of workers, scheduler and client.")
-    location, wanted = _resolve(study, out, overwrite)
-    with Reporter(progress) as reporter:
-        placement = Placement(request, wanted.cluster if wanted else None)
-        if placement.gpus.usable and placement.gpus.problems:
-            reporter.say(f"Some GPUs are left out: {placement.gpus.reason}.")
-        wanted = wanted and replace(wanted, for_gpus=placement.for_gpus)
+    location, plan = _resolve(study, out, overwrite)
+    with Reporter(progress) as reporter, ExitStack() as stack:
+        reporter.is_compiling = is_compiling
+        stack.callback(end_function_process)
+        placement = stack.enter_context(closing(Placement(request, plan.cluster if plan else None)))
         started = time.monotonic()
         earlier = None if overwrite else existing_store(location)
-        cohort = load_cohort(wanted, earlier, reporter) if wanted else None
-        if wanted and cohort:
-            wanted = with_functions(wanted, cohort, earlier, reporter)
-        read_seconds = time.monotonic() - started
+        cohort = None
+        if plan:
+            if earlier is None:
+                stack.callback(placement.start_if_slow().cancel)
+            cohort = load_cohort(plan, earlier, reporter)
+            plan = with_functions(plan, cohort, earlier, reporter)
+            plan = replace(plan, for_gpus=placement.is_for_gpus(kernel_seconds(plan, cohort)))
+        times = {"read_seconds": time.monotonic() - started}
         try:
-            with claimed(location) as token:
-                cube = _fit_store(location, wanted, cohort, overwrite, prune, reporter)
-                if wanted:  # with the functions themselves, which a store never has
-                    cube.analyses = {
-                        name: replace(a, function=wanted.analyses[name].function)
-                        for name, a in cube.analyses.items()
-                    }
+            with claimed(location) as writer:
+                cube = _fit_store(writer, plan, cohort, overwrite, prune, reporter)
+                if plan:
+                    declare_questions(writer, plan)
+                    _lend_functions(cube, plan)
                 reporter.start("Checking the store")
-                surveys = {name: discard_damaged(cube, name, reporter) for name in cube}
-                pending = {name: part for name, part in surveys.items() if part.unfinished}
-                unloaded = [name for name in pending if not wanted and cube.analyses[name].function]
-                if doable := {name: part for name, part in pending.items() if name not in unloaded}:
-                    times = {
-                        "read_seconds": read_seconds,
-                        "setup_seconds": time.monotonic() - started - read_seconds,
-                    }
-                    backlog = Backlog(cube, doable)
-                    job = Job(
-                        location,
-                        token,
-                        code_version(),
-                        backend,
-                        placement.for_gpus,
-                        placement.no_gpu,
-                    )
-                    with placement.workers_for(cube, backlog) as found:
-                        finish(cube, backlog, found, job, reporter, times)
-                elif not pending:
+                surveys = {name: survey(cube, name, verify=True) for name in cube}
+                times["setup_seconds"] = time.monotonic() - started - times["read_seconds"]
+                if any(found.unfinished for found in surveys.values()):
+                    _compute(cube, surveys, placement, backend, reporter, times)
+                else:
                     is_same = earlier and earlier.generation == cube.generation
-                    reporter.say(
-                        f"Nothing to {'do' if is_same else 'compute'}: {location} is finished."
-                    )
-                if unloaded:
-                    raise InputError(
-                        f"{listing(f'[{name}]' for name in unloaded)} cannot be finished from "
-                        "the store alone, "
-                        "which never runs the code that it names. Run its study."
-                    )
+                    what = "do" if is_same else "compute"
+                    reporter.say(f"Nothing to {what}: {location} is finished.")
+                record_finished(writer, list(cube))
         except OSError as error:
-            if is_read_only(error) and earlier and _needs_nothing(earlier, wanted, cohort, prune):
+            if is_read_only(error) and earlier and _needs_nothing(earlier, plan, cohort, prune):
                 reporter.say(f"Nothing to do: {location} is finished.")
                 return Results(earlier)
             raise RunError(f"cannot write {location}: {error}.") from error
-    return Results(cube)
+    return Results(Cube(location))
+
+
+def _lend_functions(cube: Cube, plan: Plan) -> None:
+    """A store never has the functions themselves."""
+    cube.analyses = {
+        name: replace(analysis, function=plan.analyses[name].function)
+        for name, analysis in cube.analyses.items()
+    }
+
+
+def _compute(
+    cube: Cube,
+    surveys: Mapping[str, Survey],
+    placement: Placement,
+    backend: str,
+    reporter: Reporter,
+    times: Mapping[str, float],
+) -> None:
+    pending = {name: found for name, found in surveys.items() if found.unfinished}
+    record_finished(cube.location, [name for name in cube if name not in pending])
+    for found in pending.values():
+        discard_damaged(cube, found, reporter)
+    unloaded = [
+        n for n in pending if (function := cube.analyses[n].function) and not function.packed
+    ]
+    if doable := {name: found for name, found in pending.items() if name not in unloaded}:
+        backlog = Backlog(cube, doable)
+        why_cpu = placement.why_no_gpu(backlog.kernel_seconds)
+        job = Job(cube.location, cube.location.claim, code_version(), backend, why_cpu)
+        is_small = placement.is_for_driver(backlog.seconds, backlog.kernel_seconds)
+        with (
+            nullcontext()
+            if is_small and not may_crash(cube)
+            else placement.workers(not why_cpu) as workers
+        ):
+            finish(cube, backlog, workers, job, reporter, times)
+    if unloaded:
+        raise InputError(
+            f"{listing(f'[{name}]' for name in unloaded)} cannot be finished from the store alone, "
+            "which never runs the code that it names. Run its study."
+        )
 
 
 def _fit_store(
@@ -150,9 +186,8 @@ def _fit_store(
     change = find_change(cube, plan, cohort, prune)
     if change.losses and not prune:
         raise InputError(
-            f"this would discard results of {location}: {'; '.join(change.losses)}. Allow "
-            "that with "
-            "--prune (prune=True), undo it, or choose another output."
+            f"this would discard results of {location}: {'; '.join(change.losses)}. Allow that "
+            "with --prune (prune=True), undo it, or choose another output."
         )
     if change.edits:
         reporter.say("\n  ".join([f"Changing {location}:", *(edit.text for edit in change.edits)]))
@@ -164,6 +199,9 @@ def _fit_store(
 def _needs_nothing(cube: Cube, plan: Plan | None, cohort: Cohort | None, prune: bool) -> bool:
     if plan and cohort:
         edits = find_change(cube, continuing(plan, cube.study), cohort, prune).edits
+        asked = [one.question for one in read_declarations(cube.location) if not one.withdrawn]
+        if asked != list(plan.questions.values()):
+            return False
         if any(edit.scope != "column" or edit.name not in DERIVED_COLUMNS for edit in edits):
             return False
     return not (prune and cube.outdated) and not any(
@@ -184,5 +222,5 @@ def _resolve(
     plan = plan_of(study)
     if out is None:
         raise InputError("say where the results go, as in: --out study.zarr")
-    check_target(location := Location.of(out))
+    check_target(location := Location.of(out), overwrite)
     return location, plan

@@ -3,21 +3,22 @@
 import time
 import warnings
 from collections import Counter, defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from sweep.errors import RunError, SweepWarning, listing
+from sweep.errors import RunError, SweepError, SweepWarning, listing
 from sweep.execution.tasks import Backlog
 from sweep.execution.worker import Job, Receipt, Task, check_worker, run_task
 from sweep.progress import Reporter, duration
 from sweep.store.arrays import group_files
 from sweep.store.cube import Cube
 from sweep.store.layout import RUNS
-from sweep.workers.checks import versions
+from sweep.workers.checks import Broken, gpu_failure, versions
+from sweep.workers.supply import ATTEMPTS, Failure
 
 if TYPE_CHECKING:
     from sweep.workers.clusters import Workers
@@ -33,9 +34,14 @@ class Tally:
     storage_seconds: float = 0.0
     failures: dict[tuple[str, int], str] = field(default_factory=dict)  # by analysis and row
     at_fault: set[str] = field(default_factory=set)  # analyses whose function has failed
+    has_lost_a_task: bool = False
 
-    def add(self, task: Task, receipts: list[Receipt]) -> None:
+    def add(self, task: Task, receipts: list[Receipt] | Failure) -> None:
         self.tasks += 1
+        self.has_lost_a_task |= task.is_isolated
+        if isinstance(receipts, Failure):
+            why = receipts.why
+            receipts = [Receipt("", 0, 0, 0, dict.fromkeys(p.rows, why)) for p in task.parts]
         for part, receipt in zip(task.parts, receipts, strict=True):
             name = part.analysis.name
             self.cells[receipt.backend] += receipt.cells
@@ -53,14 +59,12 @@ class Tally:
 def finish(
     cube: Cube,
     backlog: Backlog,
-    workers: "Workers",
+    workers: "Workers | None",
     job: Job,
     reporter: Reporter,
     times: Mapping[str, float],
 ) -> None:
-    """`times` are those that the run has taken so far, for its record."""
-    from sweep.workers.driver import Failure, Team
-
+    """With no `workers`, in this process. `times` are those taken so far, for the run's record."""
     tally, started, earlier_runs = Tally(), time.monotonic(), cube.runs
     record: dict[str, Any] = {
         "started": datetime.now(UTC).isoformat(timespec="seconds"),
@@ -68,37 +72,70 @@ def finish(
         "driver_versions": versions(),
     }
 
-    def save_record() -> None:
-        record["backends"], record["versions"] = team.backends, team.versions
+    def save_record(may_crash: bool = True) -> None:
+        record["backends"] = sorted({fitness.backend for fitness in checked.values()})
+        record["versions"] = {
+            name: ", ".join(sorted({fitness.versions[name] for fitness in checked.values()}))
+            for name in versions()
+        }
         record["cells"] = {name: count for name, count in tally.cells.items() if count}
         record["tasks"], record["seconds"] = tally.tasks, round(time.monotonic() - started, 3)
         record["compute_seconds"] = round(tally.compute_seconds, 3)
         record["storage_seconds"] = round(tally.storage_seconds, 3)
+        record["may_crash"] = may_crash
         cube.location.write_many(group_files(RUNS, {"runs": [*earlier_runs, record]}))
 
-    reporter.start("Waiting for workers")
-    team = Team(workers, partial(check_worker, job), reporter)
-    team.tasks_left, backlog.most_threads = len(backlog), workers.most_threads
-    team.wait_for_one()
     reporter.say(f"Computing {backlog.results:,} results for {cube.episode_count:,} episodes.")
-    save_record()  # so that even a killed run says what it computed with
-    reporter.start("Computing", sum(backlog.seconds_of.values()))
+    reporter.start("Computing", backlog.seconds)
+    if workers is None:
+        checked = {"driver": (fitness := check_worker(job))}
+        reporter.say(f"Backend: {fitness.backend} ({fitness.reason}).")
+        outcomes = _in_this_process(job, backlog)
+    else:
+        from sweep.workers.driver import Team
+
+        team = Team(workers, partial(check_worker, job), reporter)
+        checked, backlog.most_threads = team.checked, workers.most_threads
+        outcomes = team.drive(partial(run_task, job), backlog)
+    save_record()  # so that even a killed run leaves one
+    has_ended = False
     try:
-        for task, receipts in team.drive(partial(run_task, job), backlog):
-            if isinstance(receipts, Failure):
-                receipts = [
-                    Receipt("", 0, 0, 0, dict.fromkeys(p.rows, receipts.why)) for p in task.parts
-                ]
+        for task, receipts in outcomes:
             tally.add(task, receipts)
-            if record["backends"] != team.backends:
+            if {fitness.backend for fitness in checked.values()} != set(record["backends"]):
                 save_record()
             reporter.advance(task.seconds)
+        has_ended = True
     finally:
-        with suppress(OSError):
-            save_record()
+        with suppress(OSError, SweepError):
+            # Workers that were lost, or a run that was cut short, may hide such an episode.
+            save_record(workers is not None and (tally.has_lost_a_task or not has_ended))
     if tally.failures:
         raise RunError(_describe_failures(cube, tally))
     reporter.say(f"Finished in {duration(time.monotonic() - started)}.")
+
+
+def may_crash(cube: Cube) -> bool:
+    """Whether the last run may have met an episode that kills its process."""
+    return any(record.get("may_crash") for record in cube.runs[-1:])
+
+
+def _in_this_process(job: Job, backlog: Backlog) -> Iterator[tuple[Task, list[Receipt] | Failure]]:
+    while len(backlog):
+        task = backlog.take(1, on_gpu=False)
+        outcome: list[Receipt] | Failure
+        for _ in range(ATTEMPTS):
+            try:
+                outcome = run_task(job, task)
+                break
+            except Broken as broken:
+                raise gpu_failure(str(broken)) from None
+            except SweepError:
+                raise
+            except Exception as error:
+                outcome = Failure(f"{type(error).__name__}: {error}")
+                task = backlog.for_retry(task, outcome)
+        yield task, outcome
 
 
 def _describe_failures(cube: Cube, tally: Tally) -> str:

@@ -10,6 +10,7 @@ from sweep.store.inputs import CHUNK
 from sweep.study.plan import Plan
 
 _PROCESS_BYTES = 350 * 2**20  # the libraries and the compiled kernels
+_WORKER_BYTES = 150 * 2**20  # beside what it shares with the process that it was forked from
 _EPISODE_BYTES = 1000  # in the driver
 _MOST_COUNT_BYTES = 2**27
 
@@ -49,6 +50,16 @@ def estimate(study: Plan, cohort: Cohort) -> list[Estimate]:
     return estimates
 
 
+def kernel_seconds(plan: Plan, cohort: Cohort) -> float:
+    """The rough time on one core of the methods that a GPU can run."""
+    return sum(
+        seconds_for(analysis, plan.preparation, {}, length) * count
+        for analysis in plan.analyses.values()
+        if analysis.method.uses_backend
+        for length, count in Counter(cohort.track_for(analysis.kinds).lengths.tolist()).items()
+    )
+
+
 def _table_files(cohort: Cohort) -> int:
     return 1 + (1 + cohort.table.shape[1]) * (1 + ceil(len(cohort.table) / CHUNK))
 
@@ -65,8 +76,6 @@ def file_count(estimates: list[Estimate], cohort: Cohort) -> int:
 
 
 def memory_bytes(estimates: list[Estimate], cohort: Cohort, cores: int) -> int:
-    from sweep.workers.clusters import THREADS_PER_PROCESS
-
     recordings = 4 * input_bytes(cohort) + _EPISODE_BYTES * len(cohort.table)
-    processes = 1 if cores <= THREADS_PER_PROCESS else 1 + (cores + 1) // 2
-    return processes * _PROCESS_BYTES + recordings + cores * max(e.task_bytes for e in estimates)
+    each_worker = _WORKER_BYTES + max(part.task_bytes for part in estimates)
+    return 2 * _PROCESS_BYTES + recordings + cores * each_worker

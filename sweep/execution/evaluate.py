@@ -1,88 +1,45 @@
-"""The cells of some episodes: preparation, then the method."""
+"""The results of some episodes, from their prepared series."""
 
-from collections import OrderedDict, defaultdict
-from collections.abc import Hashable, Iterable, Iterator, Mapping
-from itertools import islice
-from threading import Lock
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sweep.backends.protocol import Backend
 from sweep.methods.base import Cells, Reason
-from sweep.prepare.settings import Preparation
-from sweep.prepare.steps import prepare
-from sweep.recordings.episode import Episode
-from sweep.series.batch import SeriesBatch
-from sweep.series.lattice import Series
+from sweep.prepare.steps import Prepared
 from sweep.study.plan import Analysis
 
-_VALUES_AT_ONCE = 2**22
-KEPT_VALUES = 2**22
+# Below this many ticks, a GPU's distances fit 32-bit integers at up to 32 dimensions.
+_FEW_TICKS = 2**13
 
 
-class PreparedCache:
-    """The series that were prepared last, since every analysis needs the same ones."""
-
-    def __init__(self) -> None:
-        self._kept: OrderedDict[Hashable, tuple[list[Series | Reason], int]] = OrderedDict()
-        self._values, self._lock = 0, Lock()
-
-    def prepared(
-        self, key: Hashable, episode: Episode, preparation: Preparation
-    ) -> Iterable[Series | Reason]:
-        if kept := self._kept.get(key):
-            return kept[0]
-        size = (len(episode.values) + 100) * preparation.grid.size
-        if size > KEPT_VALUES:
-            return prepare(episode, preparation)
-        series = list(prepare(episode, preparation))
-        with self._lock:
-            self._values += size * (key not in self._kept)
-            self._kept[key] = series, size
-            while self._values > KEPT_VALUES:
-                self._values -= self._kept.popitem(last=False)[1][1]
-        return series
+def evaluate(batches: Iterable[Prepared], analysis: Analysis, backend: Backend) -> Cells:
+    """Cells of shape (series, *grid.full_shape), for the series of all the batches."""
+    parts = []
+    for batch in batches:
+        parts.append(cells := _compute(batch, analysis, backend))
+        missing = np.flatnonzero(batch.reasons)
+        cells.reason[missing] = batch.reasons[missing].reshape(-1, *[1] * (cells.reason.ndim - 1))
+    return Cells.joined(parts)
 
 
-def evaluate(
-    episodes: Mapping[int, Episode],
-    preparation: Preparation,
-    analysis: Analysis,
-    backend: Backend,
-    cache: PreparedCache,
-) -> Cells:
-    """Cells of shape (episode, *preparation's axes, *analysis's axes). `episodes` go by row."""
-    grid, method = analysis.grid, analysis.method
-    count, how = len(episodes) * preparation.grid.size, repr(preparation)
-    prepared = enumerate(
-        one
-        for row, episode in episodes.items()
-        for one in cache.prepared((row, episode.kind, how), episode, preparation)
-    )
-    at_once = max(
-        1, _VALUES_AT_ONCE // max(1, *(len(episode.values) for episode in episodes.values()))
-    )
-    cells = None
-    while part := list(islice(prepared, at_once)):
-        series = {row: one for row, one in part if isinstance(one, Series)}
-        computed = (
-            method.compute(SeriesBatch.of(list(series.values())), grid, backend) if series else None
-        )
-        if len(series) == count:  # the usual case, which needs no copy
-            cells = computed
-            break
-        cells = cells or Cells.undefined(
-            method.measures, (count, *grid.full_shape), Reason.UNFINISHED
-        )
-        for row, one in part:
-            if isinstance(one, Reason):
-                cells.put(row, {}, one)
-        if computed:
-            cells.put(list(series), computed.values, computed.reason)
-            cells.faults.extend(computed.faults)
-    assert cells is not None
-    return cells.reshape((len(episodes), *preparation.grid.shape, *grid.shape))
+def _compute(batch: Prepared, analysis: Analysis, backend: Backend) -> Cells:
+    """A launch has one type, so series that need float64 are kept from those that do not."""
+    series, method, grid = batch.series, analysis.method, analysis.grid
+    if method.uses_backend and series.sampling_rates is None:
+        lattices = series.lattices
+        is_small = lattices.found & (series.sums(lattices.ticks >= _FEW_TICKS) == 0)
+        if is_small.any() and not is_small.all():
+            cells = Cells.undefined(
+                method.measures, (len(series), *grid.full_shape), Reason.UNFINISHED
+            )
+            for rows in (np.flatnonzero(is_small), np.flatnonzero(~is_small)):
+                found = method.compute(series.take(rows), grid, backend)
+                cells.put(rows, found.values, found.reason)
+            return cells
+    return method.compute(series, grid, backend)
 
 
 def boxes_of(wanted: NDArray[np.bool_]) -> Iterator[tuple[list[int], ...]]:

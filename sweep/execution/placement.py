@@ -1,16 +1,19 @@
-"""Where a run computes: on which workers, and whether on GPUs."""
+"""Where a run computes: in the driver or on workers, and whether on GPUs."""
 
 import os
+import threading
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
-from sweep.backends.choice import check_backend_name, no_gpu
-from sweep.backends.probe import Gpus, find_gpus
+from joblib import cpu_count
+
+from sweep.backends import choice
+from sweep.backends.probe import Gpus, find_gpus, visible_gpus
 from sweep.errors import InputError
-from sweep.execution.tasks import Backlog
-from sweep.store.cube import Cube
 from sweep.study.cluster import Cluster
+from sweep.workers.local import PROCESSES_PER_GPU, Demand, LocalLauncher
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -18,7 +21,8 @@ if TYPE_CHECKING:
     from sweep.workers.clusters import Workers
 
 # From this much work on, processes repay their start.
-_SECONDS_FOR_PROCESSES = 10
+SECONDS_FOR_PROCESSES = 6.0
+_SLOW_READING_SECONDS = 1.0
 
 
 @dataclass(frozen=True)
@@ -27,45 +31,93 @@ class Request:
 
     backend: str
     workers: int | None
+    cores: int | None
     running: "Client | str | os.PathLike[str] | None"  # a cluster of their own
     worker_timeout: float
 
     def __post_init__(self) -> None:
-        check_backend_name(self.backend)
-        workers = self.workers
-        if workers is not None and (type(workers) is not int or not 1 <= workers <= 10_000):
-            raise InputError(f"workers must be a whole number from 1 to 10,000, not {workers!r}.")
+        choice.check_backend_name(self.backend)
+        for name, count in (("workers", self.workers), ("cores", self.cores)):
+            if count is not None and (type(count) is not int or not 1 <= count <= 10_000):
+                raise InputError(f"{name} must be a whole number from 1 to 10,000, not {count!r}.")
+        if self.cores and self.running is not None:
+            raise InputError(
+                "cores cannot apply to a running scheduler, whose workers are its own."
+            )
 
 
 class Placement:
-    """Looks for this machine's GPUs at once, so that a run fails before it writes anything."""
+    """Where a GPU is required, it looks at once, so that a run fails before it writes anything."""
 
     def __init__(self, request: Request, cluster: Cluster | None) -> None:
         self._request, self._cluster = request, cluster if request.running is None else None
-        is_local = request.running is None and cluster is None
-        looks = (
-            request.backend != "cpu" if is_local else self._cluster and self._cluster.kind == "cuda"
-        )
-        self.gpus = find_gpus() if looks else Gpus()
-        self.no_gpu = self.gpus.reason if is_local and not self.gpus.usable else ""
-        if self.no_gpu and request.backend == "gpu":
-            raise no_gpu(self.no_gpu)
-        has_gpus = bool(self.gpus.usable or (self._cluster and self._cluster.has_gpus))
-        self.for_gpus = request.backend == "gpu" or (request.backend == "auto" and has_gpus)
+        self._slurm = self._cluster if self._cluster and self._cluster.kind == "slurm" else None
+        self._is_local = request.running is None and self._slurm is None
+        self._launcher: LocalLauncher | None = None
+        self._starting = threading.Lock()
+        if self._is_local and self._cluster and not self._gpus.usable:
+            raise InputError(f"[cluster] kind = 'cuda' cannot run: {self._gpus.reason}.")
+        if self._is_local and request.backend == "gpu" and not self._gpus.usable:
+            raise choice.no_gpu(self._gpus.reason)
 
-    def workers_for(self, cube: Cube, backlog: Backlog) -> AbstractContextManager["Workers"]:
-        # Dask takes a second to load, which a relabelling spares.
-        from sweep.workers import clusters
+    @cached_property
+    def _gpus(self) -> Gpus:
+        return find_gpus()
 
-        if (running := self._request.running) is not None:
-            return clusters.connect(running, self._request.worker_timeout)
-        costs = [(cube.analyses[name], seconds) for name, seconds in backlog.seconds_of.items()]
-        in_python = sum(seconds for analysis, seconds in costs if analysis.function)
-        on_cores = sum(seconds for analysis, seconds in costs if not analysis.method.uses_backend)
-        demand = clusters.Demand(
-            self._request.workers,
-            self.gpus,
-            holds_gil=in_python > _SECONDS_FOR_PROCESSES,
-            needs_helpers=self.for_gpus and on_cores > _SECONDS_FOR_PROCESSES,
-        )
-        return clusters.start(self._cluster, demand)
+    def why_no_gpu(self, kernel_seconds: float) -> str:
+        """Empty if work with that much for the kernels is to go to GPUs, or to try them."""
+        request = self._request
+        if request.backend != "auto":
+            return "as requested" if request.backend == "cpu" else ""
+        if not kernel_seconds:
+            return "none of these methods has a GPU kernel"
+        if not self._is_local or self._cluster:
+            return ""
+        if kernel_seconds < choice.SECONDS_FOR_A_GPU * (request.cores or cpu_count()):
+            return "too little of this work would gain from a GPU"
+        return visible_gpus().reason
+
+    def is_for_gpus(self, kernel_seconds: float) -> bool:
+        if self._request.backend == "auto" and not self._is_local:
+            return bool(self._slurm and self._slurm.gpu)
+        return not self.why_no_gpu(kernel_seconds)
+
+    def is_for_driver(self, seconds: float, kernel_seconds: float) -> bool:
+        if not self._is_local or self._cluster or seconds >= SECONDS_FOR_PROCESSES:
+            return False
+        # The driver can use only the first GPU.
+        return bool(self.why_no_gpu(kernel_seconds)) or not self._gpus.problems
+
+    def start_if_slow(self) -> threading.Timer:
+        """Let this machine's workers import while the driver reads, unless that is soon done."""
+        timer = threading.Timer(_SLOW_READING_SECONDS, self._start_launcher)
+        if self._is_local:
+            timer.start()
+        return timer
+
+    def _start_launcher(self) -> LocalLauncher:
+        with self._starting:
+            self._launcher = self._launcher or LocalLauncher()
+            return self._launcher
+
+    def workers(self, uses_gpus: bool) -> AbstractContextManager["Workers"]:
+        from sweep.workers import clusters  # Dask takes a second to load, which small runs spare
+
+        request = self._request
+        if request.running is not None:
+            return clusters.connect(request.running, request.worker_timeout)
+        if self._slurm:
+            demand = Demand(request.cores, request.workers, finds_gpus=uses_gpus)
+            return clusters.start(self._slurm, demand)
+        launcher = self._start_launcher()  # it imports while the GPUs are checked
+        gpus, most_cores = self._gpus if uses_gpus else Gpus(), request.workers
+        if gpus.usable and request.workers:  # which then counts GPUs
+            gpus = Gpus(gpus.usable[: request.workers], gpus.problems)
+            most_cores = request.cores or min(cpu_count(), PROCESSES_PER_GPU * len(gpus.usable))
+        cores = min(filter(None, (request.cores, most_cores)), default=None)
+        return clusters.start(None, Demand(cores, gpus=gpus), launcher)
+
+    def close(self) -> None:
+        with self._starting:
+            if self._launcher:
+                self._launcher.close()

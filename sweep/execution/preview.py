@@ -10,6 +10,7 @@ from sweep.cohort.model import Cohort
 from sweep.execution.estimate import estimate, file_count, input_bytes, memory_bytes
 from sweep.execution.functions import with_functions
 from sweep.execution.inputs import existing_store, load_cohort
+from sweep.functions.calling import end_function_process
 from sweep.progress import Reporter, duration
 from sweep.store.changes import find_change
 from sweep.store.corrections import continuing, describe_outdated
@@ -30,7 +31,10 @@ def preview(plan: Plan, out: str | None, prune: bool, reporter: Reporter) -> str
         store = existing_store(location)
     started = time.monotonic()
     cohort = load_cohort(plan, store, reporter)
-    plan = with_functions(plan, cohort, store, reporter)
+    try:
+        plan = with_functions(plan, cohort, store, reporter)
+    finally:
+        end_function_process()
     read_seconds = time.monotonic() - started
     table = cohort.table
     of_recordings = (

@@ -7,44 +7,21 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from sweep.execution.evaluate import KEPT_VALUES
 from sweep.execution.worker import Part, Task
+from sweep.prepare.steps import VALUES_AT_ONCE
 from sweep.store import chunks
 from sweep.store.cube import Cube
 from sweep.store.survey import Survey
-from sweep.workers.checks import Role
+from sweep.workers.supply import Failure
 
 # With many workers, tasks grow so that the driver handles about this many.
 _TASKS_A_SECOND = 20
+# A process that feeds a GPU gets through about this many times as much of the kernels' work.
+_GPU_SPEED = 64
 _CHUNK = np.dtype(
     [(name, np.int32) for name in ("analysis", "block", "start", "stop")]
-    + [(name, np.float64) for name in ("seconds", "cells", "values")]
+    + [(name, np.float64) for name in ("seconds", "gpu_seconds", "cells", "values")]
 )
-
-
-class _Queue:
-    """In the order of their episodes, so that a task's analyses share the prepared series."""
-
-    def __init__(self, parts: list[NDArray[np.void]]) -> None:
-        joined = np.concatenate([np.zeros(0, _CHUNK), *parts])
-        self.chunks = joined[np.argsort(joined["stop"], kind="stable")]
-        self.seconds = float(joined["seconds"].sum())
-
-    def take(self, most_seconds: float) -> NDArray[np.void]:
-        count, seconds, cells = 0, 0.0, 0.0
-        values: dict[tuple[int, int], float] = defaultdict(float)  # by block
-        for chunk in self.chunks:
-            key = chunk["analysis"], chunk["block"]
-            seconds, cells = seconds + chunk["seconds"], cells + chunk["cells"]
-            values[key] += chunk["values"]
-            if count and (
-                seconds > most_seconds or cells > 4 * chunks.MOST_CELLS or values[key] > KEPT_VALUES
-            ):
-                break
-            count += 1
-        taken, self.chunks = self.chunks[:count], self.chunks[count:]
-        self.seconds -= float(taken["seconds"].sum())
-        return taken
 
 
 class Backlog:
@@ -52,36 +29,50 @@ class Backlog:
 
     def __init__(self, cube: Cube, surveys: Mapping[str, Survey]) -> None:
         self._cube, self._surveys, self._names = cube, surveys, list(surveys)
-        self.seconds_of: dict[str, float] = {}
         self.results = sum(survey.unfinished for survey in surveys.values())
         self.most_threads = 0  # that may yet come
-        by_kind: dict[bool, list[NDArray[np.void]]] = {True: [], False: []}
-        for index, (name, survey) in enumerate(surveys.items()):
-            blocks = np.flatnonzero(survey.pending.any(axis=0)).tolist()
-            own = [self._chunks_of(index, block) for block in blocks]
-            by_kind[cube.analyses[name].method.uses_backend] += own
-            self.seconds_of[name] = float(sum(part["seconds"].sum() for part in own))
-        self._for_backend, self._for_cores = _Queue(by_kind[True]), _Queue(by_kind[False])
+        found = np.concatenate(
+            [
+                self._chunks_of(index, block)
+                for index, survey in enumerate(surveys.values())
+                for block in np.flatnonzero(survey.pending.any(axis=0)).tolist()
+            ]
+        )
+        # In the order of their episodes, so that a task's analyses share the prepared series.
+        self._chunks = found[np.lexsort((found["start"], found["stop"]))]
+        self.seconds = float(found["seconds"].sum())
+        self.kernel_seconds = float(found["seconds"][found["gpu_seconds"] < found["seconds"]].sum())
 
     def __len__(self) -> int:
-        return len(self._for_backend.chunks) + len(self._for_cores.chunks)
+        return len(self._chunks)
 
-    def take(self, role: Role, threads: int) -> Task | None:
-        own = [self._for_cores] + [self._for_backend] * (role != "helper")
-        if not (queues := [queue for queue in own if len(queue.chunks)]):
-            return None
-        # A GPU takes what it is good at. Cores keep to the same episodes in both queues.
-        queue = queues[-1] if role == "gpu" else min(queues, key=lambda q: q.chunks[0]["stop"])
-        threads = max(threads, self.most_threads)
-        seconds = chunks.TARGET_SECONDS * max(1, threads / _TASKS_A_SECOND)
-        seconds *= chunks.GPU_FACTOR if role == "gpu" and queue is self._for_backend else 1
+    def take(self, threads: int, on_gpu: bool) -> Task:
+        threads, costs = max(threads, self.most_threads), "gpu_seconds" if on_gpu else "seconds"
+        target = chunks.TARGET_SECONDS * max(1, threads / _TASKS_A_SECOND)
         # Tasks shrink towards the end, so that the workers finish together.
-        taken = queue.take(min(seconds, queue.seconds / (4 * threads)))
+        count = self._count_within(costs, min(target, self._chunks[costs].sum() / (4 * threads)))
+        taken, self._chunks = self._chunks[:count], self._chunks[count:]
         rows: dict[tuple[int, int], list[int]] = defaultdict(list)
         for index, block, start, stop in taken[["analysis", "block", "start", "stop"]].tolist():
             rows[index, block] += range(start, stop)
-        parts = tuple(self._part(self._names[i], block, own) for (i, block), own in rows.items())
-        return Task(parts, float(taken["seconds"].sum()))
+        parts = [self._part(self._names[i], block, own) for (i, block), own in rows.items()]
+        parts.sort(key=lambda part: -len(part.rows))  # the series of the first serve the others
+        return Task(tuple(parts), float(taken["seconds"].sum()))
+
+    def for_retry(self, task: Task, failure: Failure) -> Task:
+        return replace(task, is_retry=True, is_isolated=task.is_isolated or failure.is_lost)
+
+    def _count_within(self, costs: str, most_seconds: float) -> int:
+        seconds = cells = 0.0
+        values: dict[tuple[int, int], float] = defaultdict(float)  # by block
+        for count, chunk in enumerate(self._chunks):
+            key = chunk["analysis"], chunk["block"]
+            seconds, cells = seconds + chunk[costs], cells + chunk["cells"]
+            values[key] += chunk["values"]
+            is_large = cells > 8 * chunks.MOST_CELLS or values[key] > VALUES_AT_ONCE
+            if count and (seconds > most_seconds or is_large):
+                return count
+        return len(self._chunks)
 
     def _part(self, name: str, block: int, rows: list[int]) -> Part:
         analysis, survey = self._cube.analyses[name], self._surveys[name]
@@ -112,7 +103,10 @@ class Backlog:
         for name, by_episode in {
             "seconds": np.array(costs)[inverse] * pending / size,
             "cells": np.full(len(pending), size),
-            "values": (lengths + 100) * preparation.grid.block(slices).size,
+            "values": lengths * preparation.grid.block(slices).size,
         }.items():
             found[name] = np.add.reduceat(by_episode, starts)
+        found["gpu_seconds"] = found["seconds"] / (
+            _GPU_SPEED if analysis.method.uses_backend else 1
+        )
         return found[np.logical_or.reduceat(pending > 0, starts)]

@@ -2,28 +2,31 @@
 
 import errno
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import closing
 from dataclasses import dataclass, field, replace
-from functools import lru_cache, partial
+from functools import lru_cache
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 
-from sweep.backends.choice import Choice, choose_backend
-from sweep.errors import SweepError
-from sweep.execution.evaluate import PreparedCache, boxes_of, evaluate
-from sweep.methods import custom
+from sweep.backends.choice import Choice, choose_backend, on_cpu
+from sweep.errors import StopRun, SweepError
+from sweep.execution.evaluate import boxes_of, evaluate
+from sweep.functions.calling import problem_with
+from sweep.isolation import ChildProcess
 from sweep.methods.base import REASON_VARIABLE, Cells, Reason
-from sweep.methods.fingerprint import fingerprint, is_library
+from sweep.methods.custom import Function
 from sweep.prepare.settings import Preparation
-from sweep.recordings.episode import Episode
+from sweep.prepare.steps import Prepared, prepare_batches
+from sweep.series.batch import total
 from sweep.store.arrays import chunk_file, open_array
 from sweep.store.claim import holds
 from sweep.store.cube import Cube
 from sweep.store.location import Location
 from sweep.study.plan import Analysis
-from sweep.workers.checks import Broken, Fitness, Role, StopRun, check_code, versions
+from sweep.workers.checks import Broken, Fitness, check_code, versions
 
 
 @dataclass(frozen=True)
@@ -31,11 +34,10 @@ class Job:
     """What all tasks of one run share."""
 
     location: Location
-    token: str
+    claim: str  # tells the runs into one store apart
     version: str
     backend: str
-    for_gpus: bool = False  # whether the methods that have kernels are left to GPUs
-    no_gpu: str = ""  # why there is none, if the driver has looked for its own workers
+    why_cpu: str = ""  # if the driver has settled on the CPU
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,8 @@ class Task:
 
     parts: tuple[Part, ...]
     seconds: float  # a rough cost, as the weight of its progress
+    is_retry: bool = False  # so that it looks for the episodes at fault, and finishes the others
+    is_isolated: bool = False  # it may have killed a worker, and now runs in a child process
 
 
 @dataclass(frozen=True)
@@ -69,42 +73,35 @@ class Receipt:
     fault: str = ""  # the first traceback of a user's function
 
 
+def warm_up() -> None:
+    """Numba's first call takes a second, which processes that are forked later then share."""
+    total(np.zeros(1))
+
+
 def check_worker(job: Job) -> Fitness:
     """The backend that this worker will use and why, if it is fit for the job."""
-    choice = _checked(job)
-    role: Role = "gpu" if choice.name == "gpu" else "helper" if _is_helper(job) else "cpu"
-    return Fitness(choice.name, choice.reason, versions(), role)
-
-
-def _is_helper(job: Job) -> bool:
-    return job.for_gpus and os.environ.get("CUDA_VISIBLE_DEVICES") == ""
-
-
-@lru_cache(maxsize=4)
-def _checked(job: Job) -> Choice:
-    """Every task passes through this, so a worker that joins late is checked too."""
     check_code(job.version)
     try:
-        reachable = holds(job.location, job.token)
+        reachable = holds(job.location)
     except Exception as error:  # object storage fails in its client's own ways
         raise StopRun(f"a worker cannot reach {job.location}: {error}") from error
     if not reachable:
         raise StopRun(
             f"a worker cannot see {job.location}. Put the store on storage that all workers share."
         )
-    if job.no_gpu or _is_helper(job):
-        return replace(
-            choose_backend("cpu"), reason=job.no_gpu or "for the methods with no GPU kernel"
-        )
+    return Fitness(_choice(job).name, _choice(job).reason, versions())
+
+
+@lru_cache(maxsize=4)
+def _choice(job: Job) -> Choice:
+    if job.why_cpu:
+        return on_cpu(job.why_cpu)
+    # Beside a GPU's own workers, users start others that are to see none.
+    may_use_cpu = os.environ.get("CUDA_VISIBLE_DEVICES") == "" and job.backend != "cpu"
     try:
-        return choose_backend(job.backend)
+        return choose_backend("auto" if may_use_cpu else job.backend)
     except SweepError as error:
         raise StopRun(f"on a worker, {error}") from error
-
-
-@lru_cache(maxsize=1)
-def _prepared(job: Job) -> PreparedCache:
-    return PreparedCache()
 
 
 @lru_cache(maxsize=1)
@@ -112,73 +109,107 @@ def _cube(job: Job) -> Cube:
     return Cube(job.location)
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=256)
 def _array(job: Job, path: str) -> Any:
-    return open_array(job.location.zarr_store(), path, _cube(job).root[path].metadata)
+    return open_array(job.location.zarr_store(read_only=True), path, _cube(job).nodes[path])
 
 
 @lru_cache(maxsize=16)
-def _check_function(function: custom.Function) -> None:
-    """A library's function travels by name, so a worker may lack it, or have another version."""
-    try:
-        own = custom.unpacked(function.packed or b"")
-    except Exception as error:
-        raise StopRun(f"a worker cannot load {function.name}: {error!r}.") from error
-    if (
-        is_library(getattr(own, "__module__", None))
-        and not isinstance(own, partial)
-        and fingerprint(own) != function.fingerprint
-    ):
-        raise StopRun(f"a worker has another version of {function.name} than the driver.")
+def _check_function(function: Function) -> None:
+    if problem := function.process.call(problem_with, function.packed, function.fingerprint):
+        raise StopRun(f"a worker cannot load {function.name}: {problem}.")
+
+
+class _Evaluator:
+    """Computes the parts of one task, and keeps the last series that it prepared for the next."""
+
+    def __init__(self, job: Job, child: ChildProcess | None = None) -> None:
+        self._job, self._child = job, child
+        self._kept: tuple[Part, Prepared] | None = None
+
+    def __call__(self, part: Part) -> Cells:
+        if self._child is not None:
+            # It takes the GPU only if this process has one, and may find that taken.
+            why_cpu = "" if _choice(self._job).name == "gpu" else "like its worker"
+            job = replace(self._job, backend="auto", why_cpu=why_cpu)
+            return self._child.call(_Evaluator(job), part)
+        cells = evaluate(self._prepared(part), part.analysis, _choice(self._job).backend)
+        return cells.reshape(_shape(part))
+
+    def _prepared(self, part: Part) -> Iterable[Prepared]:
+        track, size = _cube(self._job).track_for(part.analysis), part.preparation.grid.size
+        if self._kept:
+            last, prepared = self._kept
+            first = int(np.searchsorted(last.rows, part.rows[0]))
+            is_alike = _cube(self._job).track_for(last.analysis) is track
+            is_alike &= last.preparation == part.preparation
+            if is_alike and last.rows[first : first + len(part.rows)] == part.rows:
+                yield prepared[first * size : (first + len(part.rows)) * size]
+                return
+        for prepared in prepare_batches(track.episodes(part.rows), part.preparation):
+            if len(prepared.series) == size * len(part.rows):
+                self._kept = part, prepared
+            yield prepared
 
 
 def run_task(job: Job, task: Task) -> list[Receipt]:
-    return [_run_part(job, part) for part in task.parts]
+    with closing(ChildProcess()) as child:
+        evaluator = _Evaluator(job, child if task.is_isolated else None)
+        return [_run_part(job, part, evaluator, task.is_retry) for part in task.parts]
 
 
-def _run_part(job: Job, part: Part) -> Receipt:
+def _run_part(job: Job, part: Part, evaluator: _Evaluator, is_retry: bool) -> Receipt:
+    failures: dict[int, str] = {}
+
+    def compute(wanted: Part) -> Cells:
+        try:
+            return evaluator(wanted)
+        except SweepError:
+            raise
+        except Exception as error:
+            _check_backend(job)
+            if not is_retry:
+                raise
+            if len(wanted.rows) == 1:
+                failures[wanted.rows[0]] = f"{type(error).__name__}: {error}"
+                return _unfinished(wanted)
+        # Halving finds the episodes at fault, whose results stay unfinished.
+        middle = len(wanted.rows) // 2
+        halves = wanted.rows[:middle], wanted.rows[middle:]
+        return Cells.joined([compute(replace(wanted, rows=rows)) for rows in halves])
+
     _check_backend(job)
     if part.analysis.function is not None:
         _check_function(part.analysis.function)
     started = perf_counter()
-    episodes = _cube(job).track_for(part.analysis).episodes(part.rows)
     stored = _stored_cells(job, part) if part.is_begun else None
     finished = np.count_nonzero(stored.reason != Reason.UNFINISHED) if stored else 0
     read = perf_counter()
-    failures: dict[int, str] = {}
-    by_row = dict(zip(part.rows, episodes, strict=True))
-    if stored:
-        cells = _completed(job, by_row, part, stored, failures)
-    else:
-        cells = _evaluate_around_failures(job, by_row, part, failures)
+    cells = _completed(part, stored, compute) if stored else compute(part)
     computed = perf_counter()
     _write(job, part, cells)
     return Receipt(
-        _checked(job).name,
-        int(np.count_nonzero(cells.reason != Reason.UNFINISHED) - finished),
-        computed - read,
-        read - started + perf_counter() - computed,
-        failures,
-        next(iter(cells.faults), ""),
+        backend=_choice(job).name,
+        cells=int(np.count_nonzero(cells.reason != Reason.UNFINISHED) - finished),
+        compute_seconds=computed - read,
+        storage_seconds=read - started + perf_counter() - computed,
+        failures=failures,
+        fault=next(iter(cells.faults), ""),
     )
 
 
 def _check_backend(job: Job) -> None:
-    if fault := _checked(job).backend.fault():
-        from distributed import get_worker
-
-        raise Broken(fault, get_worker().address)
+    if fault := _choice(job).backend.fault():
+        raise Broken(fault)
 
 
-def _completed(
-    job: Job, episodes: Mapping[int, Episode], part: Part, cells: Cells, failures: dict[int, str]
-) -> Cells:
+def _completed(part: Part, cells: Cells, compute: Callable[[Part], Cells]) -> Cells:
     axes = part.preparation.grid.axes + part.analysis.grid.axes
     for at, *positions in boxes_of(cells.reason == Reason.UNFINISHED):
-        box, rows = dict(zip(axes, positions, strict=True)), [part.rows[i] for i in at]
+        box, rows = dict(zip(axes, positions, strict=True)), tuple(part.rows[i] for i in at)
         analysis = replace(part.analysis, grid=part.analysis.grid.block(box))
-        own = replace(part, preparation=part.preparation.block(box), analysis=analysis)
-        found = _evaluate_around_failures(job, {row: episodes[row] for row in rows}, own, failures)
+        preparation = part.preparation.block(box)
+        found = compute(replace(part, preparation=preparation, analysis=analysis, rows=rows))
         cells.put(np.ix_(at, *positions), found.values, found.reason)
         cells.faults.extend(found.faults)
     return cells
@@ -190,37 +221,20 @@ def _selection(part: Part) -> tuple[Any, ...]:
     return (rows, *part.region)
 
 
-def _unfinished(part: Part, episodes: int) -> Cells:
-    shape = (episodes, *part.preparation.grid.shape, *part.analysis.grid.shape)
-    return Cells.undefined(part.analysis.method.measures, shape, Reason.UNFINISHED)
+def _shape(part: Part) -> tuple[int, ...]:
+    return (len(part.rows), *part.preparation.grid.shape, *part.analysis.grid.shape)
+
+
+def _unfinished(part: Part) -> Cells:
+    return Cells.undefined(part.analysis.method.measures, _shape(part), Reason.UNFINISHED)
 
 
 def _stored_cells(job: Job, part: Part) -> Cells:
-    cells = _unfinished(part, len(part.rows))
+    cells = _unfinished(part)
     # The reasons first, should another run of this task be writing: they are written last.
     arrays: dict[str, Any] = {REASON_VARIABLE: cells.reason, **cells.values}
     for name, values in arrays.items():
         values[...] = _array(job, f"{part.analysis.name}/{name}").oindex[_selection(part)]
-    return cells
-
-
-def _evaluate_around_failures(
-    job: Job, episodes: Mapping[int, Episode], part: Part, failures: dict[int, str]
-) -> Cells:
-    """If the batch fails, find the episodes at fault; their cells stay unfinished."""
-    shared = part.preparation, part.analysis, _checked(job).backend, _prepared(job)
-    try:
-        return evaluate(episodes, *shared)
-    except Exception:
-        _check_backend(job)
-        cells = _unfinished(part, len(episodes))
-    for index, (row, episode) in enumerate(episodes.items()):
-        try:
-            one = evaluate({row: episode}, *shared)
-            cells.put(slice(index, index + 1), one.values, one.reason)
-        except Exception as error:
-            _check_backend(job)
-            failures[row] = f"{type(error).__name__}: {error}"
     return cells
 
 
@@ -235,8 +249,8 @@ def _chunk_files(job: Job, part: Part, arrays: Mapping[str, Any]) -> Iterator[tu
 
 
 def _write(job: Job, part: Part, cells: Cells) -> None:
-    # A task that outlives its run must not write into what the store has since become.
-    if not holds(job.location, job.token):
+    # In a folder the write itself would fail. Object storage has only this check.
+    if not holds(job.location):
         raise StopRun(f"this run no longer holds {job.location}.")
     try:
         # The reasons go last: they are the record that the measures are there.

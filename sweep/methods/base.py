@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep import limits
+from sweep.backends.choice import choose_backend
 from sweep.backends.protocol import Backend
 from sweep.series.batch import SeriesBatch
 from sweep.series.lattice import Kind
@@ -80,6 +81,15 @@ class Cells:
         values = {measure.name: stacked[index, ...] for index, measure in enumerate(measures)}
         return cls(values, np.asarray(reason, np.uint8))
 
+    @classmethod
+    def joined(cls, parts: Sequence["Cells"]) -> "Cells":
+        """Along their first axis."""
+        if len(parts) == 1:
+            return parts[0]
+        values = {name: np.concatenate([p.values[name] for p in parts]) for name in parts[0].values}
+        faults = [fault for part in parts for fault in part.faults]
+        return cls(values, np.concatenate([part.reason for part in parts]), faults)
+
     def reshape(self, shape: tuple[int, ...]) -> "Cells":
         values = {name: array.reshape(shape) for name, array in self.values.items()}
         return Cells(values, self.reason.reshape(shape), self.faults)
@@ -139,6 +149,11 @@ class Method:
                 f"{limits.CELLS_PER_EPISODE:,}. Shorten an axis."
             )
         return grid
+
+    def backend_for(self, requested: str, length: int, grid: Grid) -> Backend:
+        """For one series."""
+        seconds = self.cost(length, grid) if self.uses_backend else 0
+        return choose_backend(requested, seconds).backend
 
     def empty_cells(self, series: SeriesBatch, grid: Grid) -> Cells:
         """Cells for `compute` to fill. Those that it leaves alone count as too short."""

@@ -9,7 +9,6 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from sweep import limits
-from sweep.backends.choice import choose_backend
 from sweep.errors import InputError
 from sweep.methods import dfa, growth, higuchi, hrv, nvaev, rqa, symbolic
 from sweep.methods.base import Method
@@ -38,7 +37,7 @@ def recurrence(
     """
     grid, series = _read(rqa.METHOD, x, unit, settings)
     dimension, delay, norm, theiler = map(grid.only, ("dimension", "delay", "norm", "theiler"))
-    kernels = choose_backend(backend).backend
+    kernels = rqa.METHOD.backend_for(backend, len(series), grid)
     plots = Plots(SeriesBatch.of([series]), [dimension], delay, norm, theiler, kernels)
     if not 1 <= (points := plots.points.item()) <= limits.MATRIX_POINTS:
         raise InputError(
@@ -83,7 +82,7 @@ def growth_rates(
     grid, series = _read(growth.METHOD, x, unit, settings)
     dimension, delay, time, count, _ = map(grid.only, grid.settings)
     _need(series, 3 * (dimension - 1) * delay + time + count + 1)
-    rates = growth.local_rates(series, grid, choose_backend(backend).backend)
+    rates = growth.local_rates(series, grid, growth.METHOD.backend_for(backend, len(series), grid))
     return xr.DataArray(rates, grid.coordinates(), "k", "growth_rate", {"units": "1/beat"})
 
 
@@ -188,7 +187,8 @@ def ecg_variability(
     if min(sample, window) < 1:
         raise InputError("sample_ms and average_ms must each span at least one sample.")
     _need(wave.filled, sample + scan)
-    index, lags, _ = wave.instant_index(sample, scan, choose_backend(backend).backend)
+    kernels = nvaev.METHOD.backend_for(backend, len(wave.filled), grid)
+    index, lags, _ = wave.instant_index(sample, scan, kernels)
     v1, v2 = np.full((2, len(index)), np.nan)
     if window <= len(index):
         moving = pd.Series(index).rolling(window, min_periods=1)

@@ -1,25 +1,19 @@
 """A user's own function as a method."""
 
-import pickle
 import re
-import sys
-import traceback
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import lru_cache
-from importlib import import_module, invalidate_caches
-from operator import attrgetter
-from pathlib import Path
+from itertools import product
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import AfterValidator
 
 from sweep.backends.protocol import Backend
-from sweep.errors import InputError
-from sweep.methods.base import REASON_VARIABLE, Cells, Measure, Method, Reason, index_of
+from sweep.functions.calling import Outcome, Settings, call_on_each, function_process
+from sweep.isolation import ChildProcess
+from sweep.methods.base import REASON_VARIABLE, Cells, Measure, Method, Reason
 from sweep.series.batch import SeriesBatch
-from sweep.series.lattice import Series
 from sweep.settings.grid import Grid
 from sweep.settings.keys import Key
 
@@ -35,7 +29,15 @@ class Function:
     measures: tuple[str, ...] = ()
     seconds: float = 0.0  # of one call, on a series of `length`
     length: int = 1
-    packed: bytes | None = None  # the function, for workers
+    packed: bytes = b""  # the function, for workers
+    run: str = ""  # tells the runs apart, so that each calls it in a new process
+    folder: str = ""  # of the study file
+    # The fingerprint of the stored results, if they are known to be this function's.
+    continues: str = ""
+
+    @property
+    def process(self) -> ChildProcess:
+        return function_process(self.run, self.folder)
 
     @property
     def method(self) -> Method:
@@ -46,56 +48,39 @@ class Function:
         # Most measures take between linear and quadratic time.
         return float(grid.size * (1e-4 + self.seconds * (length / self.length) ** 1.5))
 
-    def _compute(self, series: SeriesBatch, grid: Grid, backend: Backend) -> Cells:
-        function, cells = unpacked(self.packed or b""), self.method.empty_cells(series, grid)
-        for index, one in enumerate(series):
-            for at, values in grid.combinations(*grid.settings):
-                settings, where = dict(zip(at, values, strict=True)), index_of(grid, index, at)
-                try:
-                    found = call(function, Series(one), settings)
-                    if new := set(found) - set(self.measures):
-                        raise ValueError(
-                            f"it gave {min(new)!r}, which it did not on the series that it "
-                            "was first tried on."
-                        )
-                except (Exception, SystemExit):
-                    cells.put(where, {}, Reason.FUNCTION_FAILED)
-                    cells.faults[:] = cells.faults or [describe_fault(settings)]
-                    continue
-                finite = {name: value for name, value in found.items() if np.isfinite(value)}
-                cells.put(
-                    where,
-                    finite,
-                    Reason.DEFINED if len(finite) == len(self.measures) else Reason.NOT_FINITE,
-                )
+    def _compute(self, batch: SeriesBatch, grid: Grid, backend: Backend) -> Cells:
+        cells, settings = self.method.empty_cells(batch, grid), settings_of(grid)
+        by_setting = cells.reshape((len(batch), len(settings)))
+        series = {row: values for row, values in enumerate(batch) if len(values)}
+        outcomes = self.process.call(call_on_each, self.packed, [*series.values()], settings)
+        for at, outcome in zip(product(series, range(len(settings))), outcomes, strict=True):
+            if isinstance(found := self.as_stored(outcome), str):
+                by_setting.put(at, {}, Reason.FUNCTION_FAILED)
+                cells.faults[:] = cells.faults or [found]
+            else:
+                is_whole = len(found) == len(self.measures)
+                by_setting.put(at, found, Reason.DEFINED if is_whole else Reason.NOT_FINITE)
         return cells
+
+    def as_stored(self, outcome: Outcome) -> Outcome:
+        """Its finite results; or a fault, if there is one for which the store has no place."""
+        if isinstance(outcome, str):
+            return outcome
+        if new := set(outcome) - set(self.measures):
+            return f"it gave {min(new)!r}, which it did not on the series that it was tried on."
+        return {name: value for name, value in outcome.items() if np.isfinite(value)}
+
+
+def settings_of(grid: Grid) -> list[Settings]:
+    """The keywords of each call, in the order of the grid's cells."""
+    keys = list(grid.settings)
+    return [dict(zip(keys, values, strict=True)) for _, values in grid.combinations(*keys)]
 
 
 def name_of(function: Callable[..., Any]) -> str:
     named = getattr(function, "func", function)
     own = getattr(named, "__qualname__", type(named).__qualname__)
     return f"{getattr(named, '__module__', None) or 'builtins'}:{own}"
-
-
-def imported(name: str, folder: Path) -> Callable[..., Any]:
-    """The function of this name. Its module may lie in `folder`, beside the study file."""
-    module, _, inner = name.partition(":")
-    sys.path.insert(0, str(folder.absolute()))
-    invalidate_caches()
-    try:
-        function = attrgetter(inner)(import_module(module))
-    except Exception as error:  # importing runs the module, which may raise anything
-        raise InputError(f"{name} cannot be imported ({type(error).__name__}: {error}).") from error
-    finally:
-        sys.path.remove(str(folder.absolute()))
-    if not callable(function):
-        raise InputError(f"{name} is no function.")
-    return function  # type: ignore[no-any-return]
-
-
-@lru_cache(maxsize=16)
-def unpacked(packed: bytes) -> Callable[..., Any]:
-    return pickle.loads(packed)  # type: ignore[no-any-return]
 
 
 def read_grid(table: Mapping[str, Any], problems: list[str], repeats: int) -> Grid:
@@ -129,42 +114,3 @@ def _check_setting(value: Any) -> Any:
 
 
 _SETTING: Any = Annotated[Any, AfterValidator(_check_setting)]
-
-
-def call(
-    function: Callable[..., Any], series: Series, settings: Mapping[str, Any]
-) -> dict[str, float]:
-    """Its results by name; a lone number is called `value`."""
-    with np.errstate(all="ignore"):
-        result = function(series.values.copy(), **settings)
-    if isinstance(result, tuple) and len(result) == 2 and isinstance(result[1], Mapping):
-        result = result[0]  # NeuroKit2 adds a dictionary of details
-    if hasattr(result, "_asdict"):
-        result = result._asdict()
-    found: dict[str, float] = {}
-    for key, value in result.items() if hasattr(result, "items") else [("value", result)]:
-        number = np.asarray(np.nan if value is None else value)
-        if number.size != 1 or number.dtype.kind not in "biuf":
-            raise TypeError(
-                f"it must give a number or a mapping of numbers, but {key} is {value!r:.80}."
-            )
-        name = re.sub(r"\W+", "_", str(key)).strip("_")
-        name = name if name[:1].isalpha() else f"value_{name}"
-        if name.lower() in map(str.lower, found):
-            raise ValueError(f"two of its results would both be called {name!r}.")
-        found[name] = float(number.item())
-    return found
-
-
-def describe_fault(settings: Mapping[str, Any]) -> str:
-    """The exception that is being handled, without our own frames."""
-    error = sys.exception()
-    assert error is not None
-    summary = traceback.TracebackException.from_exception(error)
-    summary.stack[:] = [
-        frame
-        for frame in summary.stack
-        if Path(frame.filename).parents[1:2] != Path(__file__).parents[1:2]
-    ]
-    at = ", ".join(f"{key} = {value!r}" for key, value in settings.items())
-    return f"{f'With {at}: ' * bool(at)}{''.join(summary.format()).rstrip()}"

@@ -84,7 +84,7 @@ def _last_matches(
     counts = np.zeros((len(limits), len(dimensions), limits.shape[1]), np.int64)
     for row, d in np.ndindex(*counts.shape[:2]):
         x = points[bounds[row] : bounds[row + 1]]
-        templates = len(x) - (dimensions[d] - 1) * delay
+        templates = int(len(x) - (dimensions[d] - 1) * delay)
         for later in range(max(templates - delay, 0), templates):
             for earlier in range(later):
                 distance = 0.0

@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sweep import limits
-from sweep.backends.choice import choose_backend
 from sweep.errors import InputError, SweepWarning, raise_problems
 from sweep.methods.base import REASON_ATTRIBUTES, REASON_VARIABLE, Cells, Method
 from sweep.series.batch import SeriesBatch
@@ -39,7 +38,8 @@ def read_settings(method: Method, table: Mapping[str, Any]) -> Grid:
 
 
 def analyse_series(method: Method, series: Series, grid: Grid, backend: str) -> "xr.Dataset":
-    cells = method.compute(SeriesBatch.of([series]), grid, choose_backend(backend).backend)
+    kernels = method.backend_for(backend, len(series), grid)
+    cells = method.compute(SeriesBatch.of([series]), grid, kernels)
     return _to_dataset(method, grid, cells.reshape(grid.shape), series.kind)
 
 

@@ -80,7 +80,8 @@ def _search(
     """Try decimal steps; or, once sorted, fractions of the least gap, as a clock leaves them."""
     for row in range(len(found)):
         start, stop = bounds[row], bounds[row + 1]
-        if found[row] or start == stop:
+        found[row] |= start == stop
+        if found[row]:
             continue
         origin = top = values[start]
         for value in values[start:stop]:

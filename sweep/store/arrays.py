@@ -131,6 +131,12 @@ def is_chunk_of(key: str, metadata: Mapping[str, Any]) -> bool:
     return key.startswith("c") == (metadata["chunk_key_encoding"]["name"] == "default")
 
 
+def holds_results(metadata: Mapping[str, Any]) -> bool:
+    """Whether this array is a measure or the reasons, and not a coordinate or an input."""
+    attributes = metadata.get("attributes", {})
+    return "coordinates" in attributes or "flag_meanings" in attributes
+
+
 def is_sound(chunk: bytes) -> bool:
     """Whether a chunk ends with its own checksum. An absent chunk reads as empty."""
     return len(chunk) > 4 and google_crc32c.value(chunk[:-4]) == int.from_bytes(

@@ -7,18 +7,20 @@ from math import ceil, prod
 import numpy as np
 
 from sweep.prepare.settings import Preparation
+from sweep.prepare.steps import VALUES_AT_ONCE
 from sweep.study.plan import Analysis
 
 # Seconds on one core, by the methods' rough costs. A task costs milliseconds to send and store.
 TARGET_SECONDS = 1.0
-# A thread that feeds a GPU gets through at least this many times as much.
-GPU_FACTOR = 30
+# Chunks for a GPU are this many times as large. Cores beside it get them too, which bounds that.
+_GPU_FACTOR = 8
 _SPLIT_ABOVE_SECONDS = 4.0
 # Splitting can lose shared work. Accept this much more in all, or any amount past the limit.
 _ACCEPTED_LOSS = 1.3
 _LIMIT_SECONDS = 60.0
 MOST_CELLS = 2**17
-_PREPARE_SECONDS = 2e-4
+_PREPARE_SECONDS = 2e-5
+_SURROGATE_SECONDS = {"shuffle": 4e-8, "aaft": 1e-7, "iaaft": 3e-6}  # for each value
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,8 @@ def seconds_for(
     if (seconds := max(s or 0 for s in prepared["last_seconds"])) > 0:
         window = int(1.5 * seconds)
     cost = analysis.method.cost(min(length, window), analysis.grid.block(slices))
+    if preparation.surrogates:
+        cost += _SURROGATE_SECONDS[preparation.surrogate_method] * min(length, window)
     return prepared.size * (cost + _PREPARE_SECONDS)
 
 
@@ -91,6 +95,8 @@ def choose_chunking(
         if total > _ACCEPTED_LOSS * unsplit and not needed:
             break
         chunks, seconds = best, best_seconds
-    target = TARGET_SECONDS * (GPU_FACTOR if for_gpus and analysis.method.uses_backend else 1)
-    episodes = max(1, min(int(target / seconds), MOST_CELLS // prod(chunks), 1024))
-    return Chunking(episodes, axes, shape, chunks)
+    target = TARGET_SECONDS * (_GPU_FACTOR if for_gpus and analysis.method.uses_backend else 1)
+    values = max(1, longest) * prod(chunks[: len(preparation.grid.axes)])
+    most = min(int(target / seconds), MOST_CELLS // prod(chunks), VALUES_AT_ONCE // values, 1024)
+    # Powers of two nest, so that the analyses of a task share their prepared series.
+    return Chunking(2 ** (max(1, most).bit_length() - 1), axes, shape, chunks)

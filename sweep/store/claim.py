@@ -3,35 +3,61 @@
 File locks do not reach across object storage or every cluster file system. So the claim is a
 file that names its holder, beside one that the holder rewrites while it lives. No clocks are
 compared.
+
+A holder that was only paused may wake after its claim was taken. So each writer renames its files
+out of a folder of its own, and whoever takes the claim first moves the others' folders away.
 """
 
 import json
 import os
+import shutil
 import socket
 import threading
 import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import psutil
 
-from sweep.errors import InputError
+from sweep.errors import InputError, StopRun
 from sweep.store.location import Location
 
-CLAIM, HEARTBEAT = ".claim", ".heartbeat"
+CLAIM, HEARTBEAT, WRITER = ".claim", ".heartbeat", ".writer-"
 BEAT_SECONDS = 2.0
 _MISSED_BEATS = 6
 _STALE_SECONDS = (0.05, 0.25, 1.0)
 
 
 @contextmanager
-def claimed(location: Location) -> Iterator[str]:
-    """Hold the store; gives the token that `holds` checks."""
-    token = uuid.uuid4().hex
-    me: dict[str, Any] = {"token": token, "host": socket.gethostname(), "pid": os.getpid()}
+def claimed(location: Location) -> Iterator[Location]:
+    """Hold the store; gives the location through which to change it."""
+    writer = replace(location, claim=f"{WRITER}{uuid.uuid4().hex}")
+    _take(writer)
+    stop = threading.Event()
+    heart = threading.Thread(target=_beat, args=(writer, stop), daemon=True)
+    try:
+        if writer.is_local:
+            _shut_others_out(writer)
+        heart.start()
+        yield writer
+    finally:
+        stop.set()
+        if heart.is_alive():
+            heart.join()
+        with suppress(OSError, StopRun):
+            if holds(writer):
+                writer.remove(HEARTBEAT)
+                writer.remove(CLAIM)
+        if writer.is_local:
+            shutil.rmtree(Path(writer.address, writer.claim), ignore_errors=True)
+
+
+def _take(location: Location) -> None:
+    me: dict[str, Any] = {"token": location.claim, "host": socket.gethostname(), "pid": os.getpid()}
     if location.is_local:
         Path(location.address).mkdir(parents=True, exist_ok=True)
     me |= {
@@ -43,33 +69,35 @@ def claimed(location: Location) -> Iterator[str]:
     if (existing := location.read(CLAIM)) is not None:
         if _is_alive(location, _parse(existing)) or location.read(CLAIM) not in (existing, None):
             raise _refusal(location)
-        location.remove(CLAIM)
+        if location.is_local:
+            Path(location.address, CLAIM).unlink(missing_ok=True)
+        else:
+            location.remove(CLAIM)
     try:
         location.write(CLAIM, content, exclusive=True)
     except FileExistsError:
         raise _refusal(location) from None
-    stop = threading.Event()
-    heart = threading.Thread(target=_beat, args=(location, stop), daemon=True)
-    heart.start()
-    try:
-        yield token
-    finally:
-        stop.set()
-        heart.join()
-        with suppress(OSError):
-            if holds(location, token):
-                location.remove(HEARTBEAT)
-                location.remove(CLAIM)
 
 
-def holds(location: Location, token: str) -> bool:
+def _shut_others_out(writer: Location) -> None:
+    """Each makes its folder before it looks for others, so no two writers both keep theirs."""
+    Path(writer.address, writer.claim).mkdir()
+    if not holds(writer):  # it was paused since it wrote the claim
+        raise _refusal(writer)
+    for name in writer.children():
+        if name.startswith(WRITER) and name != writer.claim:
+            with suppress(FileNotFoundError):  # its writer has just left
+                writer.remove(name)
+
+
+def holds(location: Location) -> bool:
     """A network file system may give one stale answer, so a no is asked about again."""
     for pause in _STALE_SECONDS:
         with suppress(OSError):
-            if _parse(location.read(CLAIM)).get("token") == token:
+            if _parse(location.read(CLAIM)).get("token") == location.claim:
                 return True
         time.sleep(pause)
-    return _parse(location.read(CLAIM)).get("token") == token
+    return _parse(location.read(CLAIM)).get("token") == location.claim
 
 
 def _process_space() -> str:
@@ -124,4 +152,4 @@ def _beat(location: Location, stop: threading.Event) -> None:
     while not stop.wait(BEAT_SECONDS):
         # A full disk or a lost connection is reported by the work itself.
         with suppress(Exception):
-            location.write(HEARTBEAT, uuid.uuid4().hex.encode())
+            location.write_many({HEARTBEAT: uuid.uuid4().hex.encode()})

@@ -19,7 +19,16 @@ from sweep.store.chunks import Chunking
 from sweep.store.corrections import Case, Outdated, find_outdated, with_former_defaults
 from sweep.store.edits import Edit
 from sweep.store.inputs import StoredTrack, plain, read_table
-from sweep.store.layout import EPISODES, RUNS, TRACKS, attributes_in, read_root_file
+from sweep.store.layout import (
+    EPISODES,
+    RUNS,
+    TRACKS,
+    Nodes,
+    attributes_in,
+    has_lost_its_root,
+    lost_root,
+    read_root_file,
+)
 from sweep.store.location import Location
 from sweep.store.versions import Snapshot, has_changed, read_marker
 from sweep.study.plan import Analysis, read_plan
@@ -35,6 +44,8 @@ class Cube(Mapping[str, "xr.Dataset"]):
         self.location = store if isinstance(store, Location) else Location.of(store)
         self._root_file = read_root_file(self.location)
         attributes = attributes_in(self._root_file, self.location)
+        if attributes is None and has_lost_its_root(self.location):
+            raise lost_root(self.location)
         if attributes is None:
             what = "is not a store of hrv-sweep" if self.location.children() else "holds nothing"
             raise InputError(f"{self.location} {what}.")
@@ -59,6 +70,10 @@ class Cube(Mapping[str, "xr.Dataset"]):
     @cached_property
     def _snapshot(self) -> Any:
         return Snapshot(self.location, self._root_file)
+
+    @cached_property
+    def nodes(self) -> Nodes:
+        return dict(self._snapshot.nodes)
 
     @cached_property
     def root(self) -> Any:

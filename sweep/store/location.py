@@ -1,6 +1,5 @@
 """Where a store lies: a folder, or a URL of object storage."""
 
-import asyncio
 import errno
 import os
 import shutil
@@ -9,7 +8,8 @@ import uuid
 import zipfile
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -18,27 +18,19 @@ import fsspec
 from zarr.abc.store import Store
 from zarr.storage import FsspecStore, LocalStore
 
-from sweep.errors import InputError
+from sweep.errors import InputError, StopRun
 
-PARTIAL = ".partial"  # as Zarr names its unfinished files too
+PARTIAL = ".partial"  # ends the name of a file that is not whole yet
 _REQUESTS_AT_ONCE = 16
 # Windows refuses to replace a file while a reader or a virus scanner has it open.
 _PAUSES = (0.01, 0.05, 0.2, 0.5, 1.0)
 
 
-class _PatientStore(LocalStore):
-    async def set(self, key: str, value: Any) -> None:
-        for pause in _PAUSES:
-            try:
-                return await super().set(key, value)
-            except PermissionError:
-                await asyncio.sleep(pause)
-        await super().set(key, value)
-
-
 @dataclass(frozen=True)
 class Location:
     address: str  # an absolute path or a URL, so that it means the same on every worker
+    # The folder of a writer's claim. Every change passes through it, and fails once it is gone.
+    claim: str = field(default="", compare=False)
 
     @classmethod
     def of(cls, given: str | os.PathLike[str]) -> "Location":
@@ -75,7 +67,7 @@ class Location:
 
     def zarr_store(self, read_only: bool = False) -> Store:
         if self.is_local:
-            return _PatientStore(self.address, read_only=read_only)
+            return LocalStore(self.address, read_only=read_only)
         return FsspecStore.from_url(self.address, {"use_listings_cache": False}, read_only)
 
     def read(self, key: str) -> bytes | None:
@@ -92,7 +84,7 @@ class Location:
                 self._path(key), content, mode="create" if exclusive else "overwrite"
             )
             return
-        Path(self.address).mkdir(parents=True, exist_ok=True)
+        Path(self.address, key).parent.mkdir(parents=True, exist_ok=True)
         with Path(self.address, key).open("xb" if exclusive else "wb") as stream:
             stream.write(content)
 
@@ -108,25 +100,34 @@ class Location:
                     for found in pool.map(self.read, keys[start : start + _REQUESTS_AT_ONCE])
                 )
 
-    def write_many(self, files: Mapping[str, bytes]) -> None:
-        """Each file is replaced atomically, even if another process is writing it too."""
+    def write_many(self, files: Mapping[str, bytes], durable: bool = False) -> None:
+        """Each file is replaced atomically; with `durable`, so as to outlast a power cut."""
         if not self.is_local:
             with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
                 list(pool.map(self.write, files, files.values()))
             return
         for key, content in files.items():
-            target = Path(self.address, key)
-            target.parent.mkdir(parents=True, exist_ok=True)
-            partial = target.with_name(f"{target.name}.{uuid.uuid4().hex}{PARTIAL}")
-            partial.write_bytes(content)
-            for pause in (*_PAUSES, None):
-                try:
-                    partial.replace(target)
-                    break
-                except PermissionError:
-                    if pause is None:
-                        raise
-                    time.sleep(pause)
+            with self._temporary() as temporary:
+                with temporary.open("wb") as stream:
+                    stream.write(content)
+                    if durable:
+                        stream.flush()
+                        os.fsync(stream.fileno())
+                (target := Path(self.address, key)).parent.mkdir(parents=True, exist_ok=True)
+                _rename(temporary, target)
+        if durable:
+            for folder in {Path(self.address, key).parent for key in files}:
+                _flush_folder(folder)
+
+    @contextmanager
+    def _temporary(self) -> Iterator[Path]:
+        folder = Path(self.address, self.claim)
+        try:
+            yield folder / f"{uuid.uuid4().hex}{PARTIAL}"
+        except OSError as error:
+            if not folder.is_dir():
+                raise StopRun(f"this run no longer holds {self}.") from error
+            raise
 
     def children(self, key: str = "") -> list[str]:
         try:
@@ -150,10 +151,31 @@ class Location:
         if not self.is_local:
             for file in self._files.find(path):
                 self._files.rm_file(file)
-        elif Path(path).is_dir() and not Path(path).is_symlink():
-            shutil.rmtree(path)
-        else:
-            Path(path).unlink(missing_ok=True)
+        elif os.path.lexists(path):
+            with self._temporary() as removed:
+                _rename(Path(path), removed)
+                if removed.is_dir() and not removed.is_symlink():
+                    shutil.rmtree(removed, ignore_errors=True)  # else it goes with the claim
+                else:
+                    removed.unlink()
+
+
+def _rename(source: Path, target: Path) -> None:
+    for pause in _PAUSES:
+        with suppress(PermissionError):
+            source.replace(target)
+            return
+        time.sleep(pause)
+    source.replace(target)
+
+
+def _flush_folder(folder: Path) -> None:
+    with suppress(OSError):  # Windows and some network file systems cannot
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 class Archive(Location):

@@ -36,24 +36,30 @@ from sweep.store.arrays import (
 )
 from sweep.store.changes import Change, cohort_digest
 from sweep.store.chunks import Chunking, choose_chunking
-from sweep.store.claim import CLAIM, HEARTBEAT
+from sweep.store.claim import CLAIM, HEARTBEAT, WRITER
 from sweep.store.corrections import REVISIONS
 from sweep.store.cube import Cube
 from sweep.store.inputs import CHUNK, table_files, track_files
 from sweep.store.layout import EPISODES, RUNS, TESTS, TRACKS, Nodes
 from sweep.store.location import PARTIAL, Location
-from sweep.store.survey import discard_damaged
+from sweep.store.survey import discard_damaged, survey
 from sweep.store.transfer import copy_cells, stays_in_place
 from sweep.store.versions import mark_replaced
 from sweep.study.plan import Analysis, Plan
 
 
-def check_target(location: Location) -> None:
+def check_target(location: Location, overwrite: bool = False) -> None:
     """Refuse a place that holds anything but a store of ours."""
     if layout.read_root(location) is not None:
         return
+    if layout.has_lost_its_root(location):
+        if overwrite:
+            return
+        raise layout.lost_root(location)
     is_file = "://" not in location.address and Path(location.address).is_file()
-    litter = (CLAIM, HEARTBEAT, ".DS_Store", "._*", f"*{PARTIAL}")
+    litter = [CLAIM, HEARTBEAT, f"{WRITER}*", ".DS_Store", "._*", f"*{PARTIAL}"]
+    if not is_file and not location.keys_below(RUNS):  # as a kill before the first root leaves it
+        litter.append(RUNS)
     if is_file or any(not any(fnmatch(name, p) for p in litter) for name in location.children()):
         raise InputError(
             f"{location} exists and is not a store of hrv-sweep, so it is never overwritten. "
@@ -62,7 +68,7 @@ def check_target(location: Location) -> None:
 
 
 def check_names(location: Location, plan: Plan) -> None:
-    own = (layout.read_root(location) or {}).get("groups", [])
+    own = layout.analysis_groups(location)
     taken = {name.lower() for name in location.children() if name not in own}
     if foreign := [name for name in plan.analyses if name.lower() in taken]:
         raise InputError(f"{location}/{foreign[0]} is not the store's own. Move it away.")
@@ -70,11 +76,13 @@ def check_names(location: Location, plan: Plan) -> None:
 
 def lay_out(location: Location, plan: Plan, cohort: Cohort, reporter: Reporter) -> Cube:
     """A new store. Of one that is there, only what is ours goes: the user may keep files in it."""
-    groups = (layout.read_root(location) or {}).get("groups", [])
+    groups = layout.analysis_groups(location)
     attributes = {"id": uuid.uuid4().hex, "groups": list(dict.fromkeys([*groups, *plan.analyses]))}
     layout.publish(location, attributes, {})
-    for name in [*attributes["groups"], EPISODES, *TRACKS, TESTS, RUNS]:
+    for name in [*attributes["groups"], EPISODES, *TRACKS, TESTS]:
         location.remove(name)
+    for key in {f"{RUNS}/{name}" for name in location.children(RUNS)} - {layout.ROOT_COPY}:
+        location.remove(key)
     mark_replaced(location, attributes, [])
     location.write_many(group_files(RUNS, {"runs": []}) | group_files(TESTS))
     return _write(location, None, plan, Change(cohort, {}, [], {}), reporter)
@@ -87,6 +95,7 @@ def apply_change(cube: Cube, plan: Plan, change: Change, reporter: Reporter) -> 
 
 def settle(location: Location) -> None:
     """After a change, whole or cut off: leave in the folders just what the root shows."""
+    layout.mend_root(location)
     attributes = layout.read_root(location) or {}
     if not (attributes.get("changing") or attributes.get("growing")) or "study" not in attributes:
         return
@@ -108,6 +117,12 @@ def settle(location: Location) -> None:
                 location.remove(f"{group}/{key}")
     groups = [name for name in attributes["groups"] if name in nodes]
     layout.update_root(location, changing=False, growing=False, replaced=[], groups=groups)
+
+
+def record_finished(location: Location, names: list[str]) -> None:
+    """Readers take an absent chunk of these analyses for a lost one."""
+    if names != (layout.read_root(location) or {}).get("finished", []):
+        layout.update_root(location, finished=names)
 
 
 class _Draft:
@@ -138,19 +153,17 @@ class _Draft:
                 self.nodes[path] = node
             elif not self._keep(path, node) or not self._has(path, chunks):
                 self._replace(path, node)
-                self._location.write_many(
-                    dict(zip(self._keys(path, chunks), chunks.values(), strict=True))
-                )
+                renamed = dict(zip(self._keys(path, chunks), chunks.values(), strict=True))
+                self._location.write_many(renamed, durable=path in self.before)
 
     def add_cells(self, files: Files, in_place: bool) -> dict[str, Any]:
-        """Arrays of results; gives them, by name, for writing."""
+        """Arrays of results; gives their metadata by name."""
         arrays = {}
         for key, content in files.items():
             path, node = key.removesuffix(f"/{METADATA}"), json.loads(content)
             (self._keep if in_place else self._replace)(path, node)
-            arrays[path.rpartition("/")[2]] = open_array(
-                self._location.zarr_store(), path, self.nodes[path]
-            )
+            array = open_array(self._location.zarr_store(read_only=True), path, self.nodes[path])
+            arrays[path.rpartition("/")[2]] = array.metadata
         return arrays
 
     def _keep(self, path: str, node: dict[str, Any]) -> bool:
@@ -262,7 +275,10 @@ def _add_analysis(
     files = _result_files(analysis, chunking, len(cohort.table), kind, coordinates)
     arrays = draft.add_cells(moved(files, name), in_place)
     if cube and transfer and transfer.cells and not in_place:
-        discard_damaged(cube, name, reporter)
+        if (found := survey(cube, name, verify=True)).to_discard or found.damaged:
+            record_finished(cube.location, [])
+            discard_damaged(cube, found, reporter)
+            cube = Cube(cube.location)
         copy_cells(cube, name, transfer, chunking, arrays, reporter)
 
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from sweep.errors import listing
 from sweep.methods.base import REASON_VARIABLE, Reason
 from sweep.progress import Reporter
-from sweep.store.arrays import is_sound
+from sweep.store.arrays import holds_results, in_encoding, is_sound
 from sweep.store.chunks import Chunking
 from sweep.store.cube import Cube
 
@@ -42,11 +42,11 @@ class Survey:
 
 
 def survey(cube: Cube, name: str, verify: bool = False) -> Survey:
-    """With `verify`, every chunk is read, and a damaged one counts as unfinished."""
+    """A lost chunk counts as unfinished. With `verify` all are read, and a damaged one does too."""
     chunking, group = cube.chunking(name), cube.root[name]
     measures = [measure.name for measure in cube.analyses[name].method.measures]
-    parts = (REASON_VARIABLE, *(measures if verify else ()))
-    records = group[REASON_VARIABLE]
+    parts = (REASON_VARIABLE, *measures)
+    records, was_finished = group[REASON_VARIABLE], name in cube.attributes.get("finished", [])
     present = {f"{name}/{key}" for key in cube.location.keys_below(name)}
     pending = np.zeros((cube.episode_count, chunking.blocks), np.int32)
     names = {part: group[part].metadata.encode_chunk_key for part in parts}
@@ -57,8 +57,10 @@ def survey(cube: Cube, name: str, verify: bool = False) -> Survey:
         region = (episodes, *chunking.slices(block).values())
         chunk = (row, *chunking.block_index(block))
         keys = [f"{name}/{part}/{names[part](chunk)}" for part in parts]
-        if keys[0] in present:
-            if not (bad := _unsound(cube, keys)):
+        if keys[0] in present or was_finished:
+            # The listing may be older than a chunk, so one that it lacks is asked for by name.
+            doubtful = [key for key in keys if verify or key == keys[0] or key not in present]
+            if not (bad := _unsound(cube, doubtful)):
                 record = records[region].reshape(episodes.stop - episodes.start, -1)
                 pending[episodes, block] = (record == Reason.UNFINISHED).sum(axis=1)
                 reasons += np.bincount(record.ravel(), minlength=256)
@@ -70,30 +72,25 @@ def survey(cube: Cube, name: str, verify: bool = False) -> Survey:
     return Survey(chunking, pending, reasons, damaged, to_discard)
 
 
-def discard_damaged(cube: Cube, name: str, reporter: Reporter) -> Survey:
-    """Check every chunk, and remove the damaged ones, so that they are computed again."""
-    found = survey(cube, name, verify=True)
+def discard_damaged(cube: Cube, found: Survey, reporter: Reporter) -> None:
+    """Remove the chunks that a survey with `verify` has rejected, to be computed again."""
     if found.damaged:
         reporter.say(f"Computing damaged chunks again: {listing(found.damaged)}.")
     for key in found.to_discard:
         cube.location.remove(key)
-    return found
 
 
 def damaged_inputs(cube: Cube) -> list[str]:
     """The arrays of recordings, labels and settings that cannot be trusted."""
-    results = {
-        f"{name}/{part}"
-        for name, analysis in cube.analyses.items()
-        for part in (REASON_VARIABLE, *(measure.name for measure in analysis.method.measures))
-    }
-    keys = [
-        f"{path}/{array.metadata.encode_chunk_key(index)}"
-        for _, group in cube.root.groups()
-        for _, array in group.arrays()
-        if (path := array.path) not in results
-        for index in np.ndindex(array.cdata_shape if array.ndim else ())
-    ]
+    keys = []
+    for path, node in cube.nodes.items():
+        if node["node_type"] == "array" and not holds_results(node):
+            sizes = zip(
+                node["shape"], node["chunk_grid"]["configuration"]["chunk_shape"], strict=True
+            )
+            for index in np.ndindex(*(ceil(size / chunk) for size, chunk in sizes)):
+                name = in_encoding(".".join(["c", *map(str, index)]), node["chunk_key_encoding"])
+                keys.append(f"{path}/{name}")
     return list(dict.fromkeys(key.rpartition("/")[0] for key in _unsound(cube, keys)))
 
 

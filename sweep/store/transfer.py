@@ -8,6 +8,7 @@ import numpy as np
 
 from sweep.methods.base import REASON_VARIABLE, Reason
 from sweep.progress import Reporter
+from sweep.store.arrays import chunk_file
 from sweep.store.changes import Transfer
 from sweep.store.chunks import Chunking
 from sweep.store.cube import Cube
@@ -36,7 +37,7 @@ def copy_cells(
     arrays: dict[str, Any],
     reporter: Reporter,
 ) -> None:
-    """Fill `arrays`, which are chunked so and still empty. The store's chunks must be sound."""
+    """Fill the empty arrays whose metadata are `arrays`. The store's chunks must be sound."""
     stored, stored_axes = cube.root[name], cube.chunking(name).axes
     sources = {variable: stored[variable] for variable in arrays}
 
@@ -58,14 +59,17 @@ def copy_cells(
 
         if not (finished := (reasons := read(REASON_VARIABLE)) != Reason.UNFINISHED).any():
             return
-        for variable, array in arrays.items():
-            values = np.full([len(wanted[key]) for key in region], array.fill_value, array.dtype)
+        files, index = {}, (chunk[0], *chunking.block_index(chunk[1]))
+        for variable, metadata in arrays.items():
+            values = np.full([len(wanted[key]) for key in region], metadata.fill_value)
             values[places] = (
                 reasons
                 if variable == REASON_VARIABLE
                 else np.where(finished, read(variable), np.nan)
             )
-            array[tuple(region.values())] = values
+            key = f"{name}/{variable}/{metadata.encode_chunk_key(index)}"
+            files[key] = chunk_file(values, metadata)
+        cube.location.write_many(files, durable=True)  # the old chunks are about to go
 
     counts = (ceil(len(transfer.rows) / chunking.episodes), chunking.blocks)
     reporter.start(f"Rearranging [{name}]", counts[0] * counts[1])

@@ -19,6 +19,7 @@ class Cluster(BaseModel):
     queue: _Word | None = None
     account: _Word | None = None
     interface: _Word | None = None
+    scheduler_interface: _Word | None = None
     gpu: bool = False
     cores: Annotated[int, Field(ge=1)] = 2
     memory: Annotated[str, Field(pattern=r"^\d+(\.\d+)? ?[MGT]i?B$")] = "4GB"

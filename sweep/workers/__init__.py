@@ -1,1 +1,1 @@
-"""Dask workers: getting them, checking them, and feeding them tasks."""
+"""Dask workers: `clusters` gets them, `driver` feeds them, and `launcher` runs a machine's."""

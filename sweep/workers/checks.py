@@ -6,24 +6,23 @@ from functools import cache
 from hashlib import sha256
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import sweep
-from sweep.errors import RunError
+from sweep.errors import RunError, StopRun
 
 _LIBRARIES = ("numpy", "numba", "scipy", "dask", "zarr")
 
 
-class StopRun(RunError):
-    """A fault that no retry mends."""
-
-
 class Broken(RunError):
-    """A worker can do no more, though others may. Its arguments are why, and its address."""
+    """A worker can do no more, though others may."""
 
 
-# A helper has no GPU in a run that is meant for GPUs, and gets only what they cannot speed up.
-Role = Literal["cpu", "gpu", "helper"]
+def gpu_failure(why: str) -> StopRun:
+    return StopRun(
+        f"{why}. No episode is known to be at fault. Only a new process can use that GPU again; "
+        "see `sweep doctor`, or use backend 'cpu'."
+    )
 
 
 @dataclass(frozen=True)
@@ -33,7 +32,6 @@ class Fitness:
     backend: str
     reason: str  # why that backend
     versions: dict[str, str]
-    role: Role = "cpu"
 
 
 @cache

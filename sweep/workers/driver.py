@@ -1,245 +1,210 @@
-"""Feeding tasks to workers, a bounded number at a time, and surviving their faults."""
+"""Feeding tasks to workers, a few at a time, and surviving their faults."""
 
 import time
 import uuid
 from collections import Counter, deque
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from math import inf
 from queue import Empty, SimpleQueue
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Any, Generic, TypeVar
 
-from distributed import Future
+from distributed import Future, get_worker
 
-from sweep.errors import RunError, SweepError
+from cpu_fallback.compiling import is_compiling
+from sweep.errors import RunError, StopRun, SweepError
 from sweep.progress import Reporter, duration
-from sweep.workers.checks import Broken, Fitness, Role, StopRun, check_scheduler, code_version
+from sweep.workers.checks import Broken, Fitness, check_scheduler, code_version, gpu_failure
 from sweep.workers.clusters import Workers
-from sweep.workers.memory import with_reused_memory
+from sweep.workers.memory import reuse_memory
+from sweep.workers.supply import ATTEMPTS, Failure, InOrder, Supply
+
+__all__ = ["Failure", "InOrder", "Team"]
 
 _Task = TypeVar("_Task")
-_Taken = TypeVar("_Taken", covariant=True)
 _Result = TypeVar("_Result")
 
-_ATTEMPTS = 3
 _MOST_BROKEN = 2  # a third is likely to be the work's fault, and not the hardware's
-_POLL_SECONDS = 0.5
-_TASKS_PER_THREAD = 3
+_POLL_SECONDS = 0.25
 _REMIND_SECONDS = 60
-
-
-@dataclass(frozen=True)
-class Failure:
-    """In place of the result of a task that kept failing."""
-
-    why: str
-
-
-class Supply(Protocol[_Taken]):
-    def __len__(self) -> int:
-        """The most tasks that are left."""
-
-    def take(self, role: Role, threads: int) -> _Taken | None:
-        """The next task for workers of this role, who have that many threads together."""
-
-
-class InOrder(deque[_Task]):
-    """A supply of tasks that suit any worker."""
-
-    def take(self, role: Role, threads: int) -> _Task | None:
-        return self.popleft() if self else None
+_PAUSED_SECONDS = 3  # a shorter pause may end by itself
 
 
 @dataclass(frozen=True)
 class _Attempt(Generic[_Task]):
     task: _Task
-    role: Role
     failures: int = 0
-    addresses: frozenset[str] = frozenset()  # of the workers that may run it; any, if empty
+    address: str = ""  # of its worker
 
 
 class Team:
-    """The workers that are there, each checked when it is first seen."""
+    """The workers that are there. Each is checked when it is first seen, and gets tasks after."""
 
     def __init__(self, workers: Workers, check: Callable[[], Fitness], reporter: Reporter) -> None:
         self.workers, self._check, self._reporter = workers, check, reporter
-        self._checked: dict[str, Fitness] = {}
-        self._pools: dict[Role, dict[str, int]] = {}  # the threads of each worker that is there
+        self.checked: dict[str, Fitness] = {}
+        self.threads: dict[str, int] = {}  # of each worker that can take tasks now
+        self._checking: dict[str, Future] = {}
+        self._paused_since: dict[str, float] = {}
         self._broken: set[str] = set()
         self._empty_since: float | None = None
-        self._reminders = 0
-        self.tasks_left = 0  # by which a SLURM cluster is sized
+        self._reminded = -inf
+        self._said: set[str] = set()
+        self._any_compiles = False
+        reporter.is_compiling = lambda: self._any_compiles
         check_scheduler(workers.client)
 
-    @property
-    def threads(self) -> int:
-        """Of the workers that can do any task."""
-        return sum(sum(pool.values()) for role, pool in self._pools.items() if role != "helper")
-
-    @property
-    def backends(self) -> list[str]:
-        return sorted({fitness.backend for fitness in self._checked.values()})
-
-    @property
-    def versions(self) -> dict[str, str]:
-        """The workers' libraries; where they differ, every version."""
-        found = [fitness.versions for fitness in self._checked.values()]
-        return {name: ", ".join(sorted({own[name] for own in found})) for name in found[0]}
-
-    def update(self) -> None:
-        client = self.workers.client
+    def update(self, tasks_left: int) -> None:
+        client, now = self.workers.client, time.monotonic()
         try:
             if client.status != "running":
                 raise OSError(f"the client is {client.status}")
             present = client.scheduler_info(n_workers=-1)["workers"]
-            new = [address for address in present if address not in self._checked]
-            answers = (
-                client.run(with_reused_memory, self._check, workers=new, on_error="return")
-                if new
-                else {}
-            )
-            if broken := [address for address in present if address in self._broken]:
-                client.retire_workers(broken, close_workers=True)
         except (OSError, KeyError) as error:
             raise RunError(f"the scheduler is gone ({error}).") from error
-        for address, answer in answers.items():
-            self._admit(address, answer, present[address]["nthreads"])
-        self._pools = {}
-        for address, about in present.items():
-            if address in self._checked and address not in self._broken:
-                self._pools.setdefault(self._checked[address].role, {})[address] = about["nthreads"]
+        for address in present.keys() - self.checked.keys():
+            self._admit(address)
+        self._checking = {a: future for a, future in self._checking.items() if a in present}
+        paused = [address for address, about in present.items() if about["status"] == "paused"]
+        self._paused_since = {a: self._paused_since.get(a, now) for a in paused}
+        stalled = {a for a in paused if now - self._paused_since[a] > _PAUSED_SECONDS}
+        for address in stalled:
+            self._say_once(
+                f"Dask has paused the worker {address} for lack of memory, so its tasks go to "
+                "others. Start it with a larger --memory-limit."
+            )
+        usable = present.keys() & self.checked.keys() - stalled - self._broken
+        self.threads = {address: present[address]["nthreads"] for address in sorted(usable)}
+        self._any_compiles = any(about["metrics"].get("compiling") for about in present.values())
         if jobs := self.workers.jobs:
-            jobs.tend(self.tasks_left, [str(about["name"]) for about in present.values()])
-        if self.threads:
-            self._empty_since, self._reminders = None, 0
+            jobs.tend(tasks_left, [str(about["name"]) for about in present.values()])
+        if self.threads or self._checking.keys() - stalled:
+            self._empty_since = None
         else:
-            self._note_absence()
+            self._note_absence("all workers are paused for lack of memory" if stalled else "")
 
-    def _admit(self, address: str, answer: Fitness | BaseException, threads: int) -> None:
-        if isinstance(answer, OSError):
-            return  # it left while being asked
-        if isinstance(answer, SweepError):
-            raise StopRun(f"{answer} ({address})")
-        if isinstance(answer, BaseException):
-            raise StopRun(f"the worker {address} cannot run hrv-sweep {code_version()}: {answer!r}")
-        known = {(fitness.backend, fitness.reason) for fitness in self._checked.values()}
-        if answer.reason and (answer.backend, answer.reason) not in known:
-            self._reporter.say(f"Backend: {answer.backend} ({answer.reason}).")
-            if answer.role == "gpu" and threads == 1:
-                self._reporter.say(
-                    "Its one thread leaves the GPU idle. Start it with --nthreads 4."
-                )
-        self._checked[address] = answer
+    def _admit(self, address: str) -> None:
+        """Its check is a task like any other, so the other workers go on while it lasts."""
+        if address not in self._checking:
+            self._checking[address] = self._submit(_join, self._check, address)
+        if not self._checking[address].done():
+            return
+        try:
+            answer = self._checking.pop(address).result(timeout=10)
+        except SweepError as error:
+            raise StopRun(f"{error} ({address})") from error
+        except (ImportError, AttributeError, TypeError) as error:
+            why = f"the worker {address} cannot run hrv-sweep {code_version()}: {error!r}"
+            raise StopRun(why) from error
+        except Exception:  # it left while being asked
+            return
+        if answer.reason:
+            self._say_once(f"Backend: {answer.backend} ({answer.reason}).")
+        self.checked[address] = answer
 
-    def _note_absence(self) -> None:
-        self._empty_since = self._empty_since or time.monotonic()
-        waited = time.monotonic() - self._empty_since
-        any_came = any(fitness.role != "helper" for fitness in self._checked.values())
-        what = "all workers are gone" if any_came else "there is no worker"
-        what = "there is no worker with a GPU" if self._pools else what
-        if waited >= self.workers.patience_seconds or not self.workers.may_come():
-            raise RunError(f"{what}, and none came in {duration(waited)}.")
-        if waited >= self._reminders * _REMIND_SECONDS:
-            self._reminders += 1
+    def _submit(self, function: Callable[[Any], Any], argument: Any, address: str) -> Future:
+        key = f"sweep-{uuid.uuid4().hex}"
+        return self.workers.client.submit(function, argument, key=key, workers=[address])
+
+    def _say_once(self, message: str) -> None:
+        if message not in self._said:
+            self._said.add(message)
+            self._reporter.say(message)
+
+    def _note_absence(self, cause: str) -> None:
+        now = time.monotonic()
+        if self._empty_since is None:
+            self._empty_since, self._reminded = now, -inf
+        what = cause or ("all workers are gone" if self.checked else "there is no worker")
+        if now - self._empty_since >= self.workers.patience_seconds or not self.workers.may_come():
+            raise RunError(f"{what}, and none came in {duration(now - self._empty_since)}.")
+        if now - self._reminded >= _REMIND_SECONDS and not self.workers.are_local:
+            self._reminded = now
             queue = f" ({jobs.state()})" if (jobs := self.workers.jobs) else ""
-            self._reporter.say(f"Waiting: {what}{'' if any_came else ' yet'}{queue}.")
-
-    def wait_for_one(self) -> None:
-        self.update()
-        while not self.threads:
-            time.sleep(_POLL_SECONDS)
-            self.update()
+            self._reporter.say(f"Waiting: {what}{queue}.")
 
     def drive(
         self, work: Callable[[_Task], _Result], supply: Supply[_Task]
     ) -> Iterator[tuple[_Task, _Result | Failure]]:
         """Run the tasks, and give each with its result as it ends."""
         in_flight: dict[Future, _Attempt[_Task]] = {}
-        retries: list[_Attempt[_Task]] = []
-        finished: SimpleQueue[Future] = SimpleQueue()
+        retries: deque[_Attempt[_Task]] = deque()
+        ended: SimpleQueue[Future] = SimpleQueue()
         polled = -inf
         try:
             while left := len(supply) + len(in_flight) + len(retries):
-                self.tasks_left = left
                 if time.monotonic() - polled >= _POLL_SECONDS:
-                    self.update()
+                    self.update(left)
                     polled = time.monotonic()
-                    for future in self._stranded(in_flight):
-                        finished.put(future)
-                for attempt in self._next_attempts(supply, retries, in_flight.values()):
-                    key, where = f"sweep-{uuid.uuid4().hex}", list(attempt.addresses) or None
-                    future = self.workers.client.submit(work, attempt.task, key=key, workers=where)
-                    future.add_done_callback(finished.put)
-                    in_flight[future] = attempt
+                    for future, attempt in in_flight.items():
+                        if attempt.address not in self.threads:
+                            ended.put(future)
+                for address in self._places(in_flight, len(supply)):
+                    if not (retries or len(supply)):
+                        break
+                    on_gpu, threads = (
+                        self.checked[address].backend == "gpu",
+                        sum(self.threads.values()),
+                    )
+                    attempt = (
+                        retries.popleft() if retries else _Attempt(supply.take(threads, on_gpu))
+                    )
+                    future = self._submit(work, attempt.task, address)
+                    future.add_done_callback(ended.put)
+                    in_flight[future] = _Attempt(attempt.task, attempt.failures, address)
                 try:
-                    future = finished.get(timeout=_POLL_SECONDS)
-                    attempt = in_flight.pop(future)
-                except (Empty, KeyError):  # a stranded one comes again when it is released
+                    attempt = in_flight.pop(future := ended.get(timeout=_POLL_SECONDS))
+                except (Empty, KeyError):  # one whose worker has left comes more than once
                     continue
-                outcome: _Result | Failure | Broken = _outcome(future)
-                if isinstance(outcome, Broken):
-                    self._retire(*outcome.args)
-                    retries.append(attempt)
-                elif isinstance(outcome, Failure) and attempt.failures + 1 < _ATTEMPTS:
-                    self.update()
-                    retries.append(replace(attempt, failures=attempt.failures + 1))
+                outcome = self._outcome(future, attempt.address)
+                if isinstance(outcome, Failure) and attempt.failures + 1 < ATTEMPTS:
+                    failures = attempt.failures + (attempt.address not in self._paused_since)
+                    retries.append(_Attempt(supply.for_retry(attempt.task, outcome), failures))
                 else:
                     yield attempt.task, outcome
         finally:
             for future in in_flight:
                 future.release()
 
-    def _next_attempts(
-        self,
-        supply: Supply[_Task],
-        retries: list[_Attempt[_Task]],
-        in_flight: Iterable[_Attempt[_Task]],
-    ) -> list[_Attempt[_Task]]:
-        busy, attempts = Counter(attempt.role for attempt in in_flight), []
-        are_alike = all(fitness.role == "cpu" for fitness in self._checked.values())
-        for role, pool in sorted(self._pools.items(), reverse=True):  # helpers, GPUs, the rest
-            threads, addresses = sum(pool.values()), frozenset(() if are_alike else pool)
-            for _ in range(_TASKS_PER_THREAD * threads - busy[role]):
-                suited = (i for i, one in enumerate(retries) if role in (one.role, "cpu", "gpu"))
-                if (index := next(suited, None)) is not None:
-                    attempts.append(replace(retries.pop(index), role=role, addresses=addresses))
-                elif (task := supply.take(role, threads)) is not None:
-                    attempts.append(_Attempt(task, role, 0, addresses))
-                else:
-                    break
-        return attempts
+    def _places(self, in_flight: dict[Future, _Attempt[_Task]], tasks_left: int) -> list[str]:
+        """A worker for each task to send. Until near the end, each thread has a second waiting."""
+        busy = Counter(attempt.address for attempt in in_flight.values())
+        depth = 2 if tasks_left > 2 * sum(self.threads.values()) else 1
+        free = [(n, a) for a, own in self.threads.items() for n in range(busy[a], depth * own)]
+        return [address for _, address in sorted(free)]
 
-    def _stranded(self, in_flight: Mapping[Future, _Attempt[_Task]]) -> list[Future]:
-        """Those that would wait for ever, since the workers that they may go to have left."""
-        present = {address for pool in self._pools.values() for address in pool}
-        return [f for f, one in in_flight.items() if one.addresses and not one.addresses & present]
+    def _outcome(self, future: Future, address: str) -> Any:
+        try:
+            if future.done():
+                return future.result(timeout=10)  # its worker may have died since
+            if address not in self._paused_since and address not in self._broken:
+                hint = (
+                    " If it ran out of memory, raise [cluster] memory." if self.workers.jobs else ""
+                )
+                self._say_once(f"The worker {address} has left. Its tasks are run again.{hint}")
+            return Failure("its worker left", is_lost=True)
+        except Broken as broken:
+            self._retire(address, str(broken))
+            return Failure(str(broken))
+        except SweepError:
+            raise
+        except Exception as error:
+            return Failure(f"{type(error).__name__}: {error}")
+        finally:
+            future.release()
 
-    def _retire(self, why: str, address: str) -> None:
+    def _retire(self, address: str, why: str) -> None:
         if address in self._broken:
             return
         self._broken.add(address)
-        for pool in self._pools.values():
-            pool.pop(address, None)
+        self.threads.pop(address, None)
         if len(self._broken) > _MOST_BROKEN or not (self.threads or self.workers.jobs):
-            raise StopRun(
-                f"{why}. No episode is known to be at fault. Only a new process can use that GPU "
-                "again; see `sweep doctor`, or use backend 'cpu'."
-            )
+            raise gpu_failure(why)
         self._reporter.say(f"Going on without the worker {address}: {why}.")
-        self.update()
+        self.workers.client.retire_workers([address], close_workers=True)
 
 
-def _outcome(future: Future) -> Any:
-    try:
-        if not future.done():
-            return Failure("its workers left")
-        # The worker may have died since, and the result with it.
-        return future.result(timeout=10)
-    except Broken as broken:
-        return broken
-    except SweepError:
-        raise
-    except Exception as error:
-        return Failure(f"{type(error).__name__}: {error}")
-    finally:
-        future.release()
+def _join(check: Callable[[], Fitness]) -> Fitness:
+    reuse_memory()
+    get_worker().metrics["compiling"] = lambda worker: is_compiling()
+    return check()

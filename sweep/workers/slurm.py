@@ -4,90 +4,109 @@ dask-jobqueue writes the job script. Its adaptive scaling is not used: that sees
 flight, never asks the queue, and does not replace a job with several processes.
 """
 
+import os
 import re
+import shlex
 import shutil
 import subprocess
+import tempfile
 import time
 from collections.abc import Collection
 from dataclasses import dataclass
 from itertools import count
 from math import ceil
 from pathlib import Path
-from typing import Any
 
-from sweep.errors import InputError, RunError, listing
+import dask
+import psutil
+
+from sweep.errors import InputError, RunError, listing, suggest
 from sweep.study.cluster import Cluster
-from sweep.workers.cores import feeders_for, helper_cores
+from sweep.workers.local import ONE_THREAD, Demand
 
 QUEUE_SECONDS = 10.0  # between questions to the queue
 _ATTEMPTS = 3
 _UNANSWERED_SECONDS = 900
 _LOG_LINES = 15
+# Reads a line for each job until the driver ends, however it does; then cancels them and removes
+# the key. `sort` passes nothing on before that.
+_CLEAN_UP = 'trap "" HUP INT TERM; sort | xargs -r -L 1 scancel; rm -rf -- "$0"'
 
 
-def slurm_arguments(cluster: Cluster) -> dict[str, Any]:
-    """Keywords for dask-jobqueue's SLURMCluster."""
-    # Workers retire before the wall time, at staggered moments, and their jobs are replaced.
-    margin = min(600, cluster.walltime_seconds // 8)
-    lifetime = ["--lifetime", f"{cluster.walltime_seconds - 2 * margin}s"]
-    return {
-        "queue": cluster.queue,
-        "account": cluster.account,
-        "interface": cluster.interface,
-        "cores": feeders_for(cluster.cores) if cluster.gpu else cluster.cores,
-        "job_cpu": cluster.cores,
-        "processes": 1 if cluster.gpu or cluster.cores % 2 else cluster.cores // 2,
-        "memory": cluster.memory,
-        "walltime": cluster.walltime,
-        "job_extra_directives": ["--gres=gpu:1"] * cluster.gpu + cluster.directives,
-        "job_script_prologue": cluster.prologue,
-        "worker_extra_args": [*lifetime, "--lifetime-stagger", f"{margin}s", "--no-dashboard"],
-    }
+def scheduler_interface(cluster: Cluster) -> str | None:
+    """The workers' own serves if this machine has it too."""
+    here, named = psutil.net_if_addrs(), cluster.scheduler_interface
+    if named and named not in here:
+        raise InputError(f"[cluster] there is no interface {named!r} here. {suggest(named, here)}")
+    shared = cluster.interface or dask.config.get("jobqueue.slurm.interface", None)
+    return named or (shared if shared in here else None)
 
 
-def slurm_scheduler(cluster: Cluster, scheduler_options: dict[str, Any]) -> Any:
-    """A SLURMCluster with no job, once SLURM has shown that it would take one."""
+def job_script(cluster: Cluster, demand: Demand, scheduler: str, key_file: Path) -> str:
     try:
-        from dask_jobqueue import SLURMCluster
+        from dask_jobqueue.slurm import SLURMJob
     except ImportError:
         raise InputError(
             "[cluster] kind = 'slurm' needs dask-jobqueue (the `slurm` extra)."
         ) from None
-    if shutil.which("sbatch") is None:
-        raise InputError("[cluster] kind = 'slurm' needs sbatch. Run this on a login node.")
-    slurm = SLURMCluster(**slurm_arguments(cluster), scheduler_options=scheduler_options)
-    if (trial := _call("sbatch", "--test-only", script=slurm.job_script())).returncode:
-        slurm.close()
-        raise InputError(f"SLURM refuses the [cluster] table's job: {trial.stderr.strip()}")
-    return slurm
-
-
-def with_helpers(script: str, cluster: Cluster, threads_each: int) -> str:
-    """A GPU's job script, with workers for its other cores. They end when the GPU's worker does."""
-    if not (cores := helper_cores(cluster.cores)):
-        return script
-    (command,) = re.findall(r"^.* --name dummy-name .*$", script, re.MULTILINE)
-    threads = min(threads_each, cores)
-    sizes = f"--nthreads {threads} --nworkers {cores // threads}"
-    helpers = re.sub(r"--nthreads \d+", sizes, command).replace("dummy-name", "dummy-name-helper")
-    return script.replace(command, f"CUDA_VISIBLE_DEVICES= {helpers} &\n{command}")
+    cores = demand.cores or cluster.cores
+    # Workers retire before the wall time, and their jobs are replaced.
+    lifetime = cluster.walltime_seconds - min(900, cluster.walltime_seconds // 5)
+    arguments = [f"--cores={cores}", f"--key-file={key_file}", f"--lifetime={lifetime}"]
+    arguments.append("--find-gpus" if demand.finds_gpus else "--why-no-gpu=no GPU was asked for")
+    directives = ["--gres=gpu:1", *cluster.directives] if cluster.gpu else cluster.directives
+    exports = [f"export {name}={value}" for name, value in ONE_THREAD.items()]
+    job = SLURMJob(
+        scheduler,
+        "dummy-name",
+        queue=cluster.queue,
+        account=cluster.account,
+        interface=cluster.interface,
+        cores=cores,
+        memory=cluster.memory,
+        walltime=cluster.walltime,
+        job_extra_directives=directives,
+        job_script_prologue=[*exports, *cluster.prologue],
+        worker_command="sweep.workers.launcher",
+        worker_extra_args=[shlex.quote(argument) for argument in arguments],
+    )
+    return str(job.job_script())
 
 
 @dataclass
 class _Job:
     name: str  # of its workers
+    options: list[str]  # that name its cluster, if that is not this one
     has_connected: bool = False
     state: str = "PENDING"
 
 
 class Jobs:
-    def __init__(self, script: str, least: int, most: int, threads_each: int) -> None:
-        self._script, self._least, self._most, self._threads = (
-            script,
-            min(least, most),
-            most,
-            threads_each,
+    def __init__(self, cluster: Cluster, demand: Demand, scheduler: str, key: str) -> None:
+        if shutil.which("sbatch") is None:
+            raise InputError("[cluster] kind = 'slurm' needs sbatch. Run this on a login node.")
+        self._most, self._cores = demand.jobs or cluster.max_jobs, demand.cores or cluster.cores
+        self._least, self.most_cores = min(cluster.min_jobs, self._most), self._most * self._cores
+        # The nodes share the working folder, where SLURM writes its logs too.
+        shared = dask.config.get("jobqueue.slurm.shared-temp-directory", None) or Path.cwd()
+        folder = Path(tempfile.mkdtemp(prefix=".sweep-key-", dir=shared))  # for this user alone
+        self._cleaner = subprocess.Popen(
+            ["sh", "-c", _CLEAN_UP, folder],
+            stdin=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            env=_without_filters(),
+            start_new_session=True,
+            text=True,
         )
+        try:
+            (key_file := folder / "key.pem").touch(0o600)
+            key_file.write_text(key, "ascii")
+            self._script = job_script(cluster, demand, scheduler, key_file)
+            if (trial := _call("sbatch", "--test-only", script=self._script)).returncode:
+                raise InputError(f"SLURM refuses the [cluster] table's job: {trial.stderr.strip()}")
+        except BaseException:
+            self.close()
+            raise
         self._jobs: dict[str, _Job] = {}  # by SLURM's id
         self._numbers, self._failures = count(), 0
         self._asked, self._answered = -QUEUE_SECONDS, time.monotonic()
@@ -104,7 +123,7 @@ class Jobs:
             return
         self._asked = time.monotonic()
         self._forget_ended()
-        wanted = max(self._least, min(self._most, ceil(tasks_left / self._threads)))
+        wanted = max(self._least, min(self._most, ceil(tasks_left / self._cores)))
         waiting = [
             key
             for key, job in self._jobs.items()
@@ -119,21 +138,20 @@ class Jobs:
         return f"SLURM: {listing(sorted({job.state for job in self._jobs.values()})) or 'no job'}"
 
     def close(self) -> None:
-        self._cancel(list(self._jobs))
+        self._cleaner.communicate()
 
     def _forget_ended(self) -> None:
-        if not self._jobs:
-            return
-        answer = _call(
-            "squeue", "--noheader", "--format=%i %T %r", f"--jobs={','.join(self._jobs)}"
-        )
-        # Asked only for jobs that it has forgotten, squeue fails.
-        if answer.returncode and "Invalid job id" not in answer.stderr:
-            if time.monotonic() - self._answered > _UNANSWERED_SECONDS and not self._has_worked:
-                raise RunError(f"squeue does not answer: {answer.stderr.strip()}")
-            return
+        states: dict[str, str] = {}
+        for options in {tuple(job.options) for job in self._jobs.values()}:
+            ids = ",".join(key for key, job in self._jobs.items() if tuple(job.options) == options)
+            answer = _call("squeue", "--noheader", "--format=%i %T %r", f"--jobs={ids}", *options)
+            # Asked only for jobs that it has forgotten, squeue fails.
+            if answer.returncode and "Invalid job id" not in answer.stderr:
+                if time.monotonic() - self._answered > _UNANSWERED_SECONDS and not self._has_worked:
+                    raise RunError(f"squeue does not answer: {answer.stderr.strip()}")
+                return
+            states |= re.findall(r"^\s*(\d+) (.*?)(?: None)?\s*$", answer.stdout, re.MULTILINE)
         self._answered = time.monotonic()
-        states = dict(re.findall(r"^\s*(\d+) (.*?)(?: None)?\s*$", answer.stdout, re.MULTILINE))
         failed = [
             key for key, job in self._jobs.items() if key not in states and not job.has_connected
         ]
@@ -149,12 +167,15 @@ class Jobs:
     def _submit(self) -> None:
         name = f"sweep-{next(self._numbers)}"
         answer = _call("sbatch", "--parsable", script=self._script.replace("dummy-name", name))
-        if answer.returncode or not (
-            found := re.search(r"^(?:Submitted batch job )?(\d+)", answer.stdout, re.MULTILINE)
-        ):
+        found = re.search(
+            r"^(?:Submitted batch job )?(\d+)(?:;(\S+))?", answer.stdout, re.MULTILINE
+        )
+        if answer.returncode or not found:
             self._fail(f"sbatch refused the last: {answer.stderr.strip()}")
-        else:
-            self._jobs[found[1]] = _Job(name)
+            return
+        options = [f"--clusters={found[2]}"] if found[2] else []
+        self._jobs[found[1]] = _Job(name, options)
+        print(*options, found[1], file=self._cleaner.stdin, flush=True)
 
     def _fail(self, why: str) -> None:
         self._failures += 1
@@ -163,10 +184,8 @@ class Jobs:
             raise RunError(f"SLURM's jobs failed {self._failures} times in a row; {why}")
 
     def _cancel(self, keys: list[str]) -> None:
-        if keys:
-            _call("scancel", *keys)
         for key in keys:
-            del self._jobs[key]
+            _call("scancel", *self._jobs.pop(key).options, key)
 
     def _log_end(self, key: str) -> str:
         def named(options: str) -> list[str]:
@@ -183,8 +202,21 @@ class Jobs:
         return "\n  ".join([f"Its log, {path}, ends:", *lines])
 
 
+def _without_filters() -> dict[str, str]:
+    """A user's SQUEUE_PARTITION, say, would hide our jobs."""
+    filters = ("SQUEUE_", "SCANCEL_")
+    return {name: value for name, value in os.environ.items() if not name.startswith(filters)}
+
+
 def _call(*command: str, script: str = "") -> "subprocess.CompletedProcess[str]":
     try:
-        return subprocess.run(command, input=script, capture_output=True, text=True, timeout=60)
+        return subprocess.run(
+            command,
+            input=script,
+            capture_output=True,
+            text=True,
+            timeout=60,
+            env=_without_filters(),
+        )
     except (OSError, subprocess.TimeoutExpired) as error:
         return subprocess.CompletedProcess(command, 1, "", str(error))

@@ -51,6 +51,31 @@ def small_chunks(monkeypatch):
 
 
 @pytest.fixture
+def on_processes(monkeypatch):
+    """Even a small study gets worker processes."""
+    monkeypatch.setattr("sweep.execution.placement.SECONDS_FOR_PROCESSES", 0)
+
+
+@pytest.fixture
+def single_episodes(monkeypatch):
+    """One episode in a chunk, and one chunk in a task."""
+    monkeypatch.setattr("sweep.store.chunks.TARGET_SECONDS", 0)
+
+
+@pytest.fixture
+def preload(tmp_path, monkeypatch):
+    """Have every Python process that the product starts run this code first."""
+
+    def preload(code):
+        (folder := tmp_path / "preloaded").mkdir()
+        (folder / "sitecustomize.py").write_text(code)
+        monkeypatch.syspath_prepend(folder)
+        monkeypatch.setenv("PYTHONPATH", f"{folder}{os.pathsep}{ROOT}")
+
+    return preload
+
+
+@pytest.fixture
 def spawn(tmp_path):
     """Start `python ARGUMENTS`; its output is in `process.log`. All are killed afterwards."""
     processes = []
@@ -81,8 +106,16 @@ def cluster(spawn, tmp_path):
         file = tmp_path / "scheduler.json"
         scheduler = spawn("-m", "dask", "scheduler", "--port", 0, "--scheduler-file", file, *QUIET)
 
-        def add_worker(self, preload="", **options):
-            arguments = ("--scheduler-file", self.file, "--nthreads", 1, "--no-nanny", *QUIET)
+        def add_worker(self, preload="", more=(), **options):
+            arguments = (
+                "--scheduler-file",
+                self.file,
+                "--nthreads",
+                1,
+                "--no-nanny",
+                *QUIET,
+                *more,
+            )
             return spawn(
                 "-m",
                 "dask",

@@ -3,15 +3,17 @@
 import json
 import shutil
 import signal
+from pathlib import Path
 
 import pytest
 from distributed import Client
 
 import sweep
 from sweep.study.cluster import Cluster
-from sweep.workers.slurm import slurm_arguments
+from sweep.workers.local import Demand
+from sweep.workers.slurm import job_script
 from tests.execution.conftest import QUIET, ROOT, SERIES, run
-from tests.support import assert_same_cube, intervals, wait_until, write_cohort
+from tests.support import assert_same_cube, intervals, wait_for_workers, wait_until, write_cohort
 
 STUDY = '[cohort]\nmanifest = "cohort.csv"\n[rqa]\ndimension = [2, 6]\nradius = [20, 40]\n'
 # Drivers with one episode in a task, and workers that wait at a gate: no test races the clock.
@@ -26,10 +28,11 @@ import pathlib, time
 from sweep.execution import worker
 from sweep.execution.evaluate import evaluate
 gate = pathlib.Path({gate!r})
-def gated(episodes, *rest):
-    while len(episodes[min(episodes)].values) > int(gate.read_text() or 0):
+def gated(batches, *rest):
+    batches = list(batches)
+    while batches[0].series.lengths[0] > int(gate.read_text() or 0):
         time.sleep(0.02)
-    return evaluate(episodes, *rest)
+    return evaluate(batches, *rest)
 worker.evaluate = gated
 """
 OLDER = """
@@ -89,7 +92,7 @@ def test_killing_a_worker_and_then_the_driver_loses_nothing(study, cluster, gate
     assert resumed.runs[1]["cells"]["cpu"] <= 4 * (12 - kept)
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGKILL])
 @pytest.mark.slow
 def test_signals_stop_a_run_even_within_a_task(study, gate, spawn, tmp_path, number):
     store = tmp_path / "s.zarr"
@@ -128,7 +131,7 @@ def test_unfit_and_lost_workers_and_a_lost_scheduler(study, cluster, gate, spawn
     late.kill()
 
     driver = start_driver(1)
-    wait_until(lambda: "results for" in driver.log.read_text())
+    wait_until(lambda: "Backend" in driver.log.read_text())
     worker.kill()
     assert fails_with(driver, "all workers are gone")
 
@@ -152,6 +155,7 @@ def test_cpu_and_gpu_workers_mix_and_one_that_cannot_see_the_store_is_refused(
     ):
         client.wait_for_workers(2, timeout=90)
         patch.setattr("sweep.store.chunks.TARGET_SECONDS", 0)
+        wait_for_workers(patch, 2)
         mixed = sweep.run(study, tmp_path / "s.zarr", client=client, progress=False)
         # Each process has a memory file system of its own, as a node has its own disk.
         with pytest.raises(sweep.RunError, match="cannot see memory://s"):
@@ -193,23 +197,22 @@ def test_object_storage(undisturbed, small_chunks, monkeypatch, cli):
         server.stop()
 
 
-def test_the_slurm_job_has_one_gpu_its_feeders_and_retires_in_time():
-    job = pytest.importorskip("dask_jobqueue.slurm").SLURMJob
+def test_the_slurm_job_has_one_gpu_its_cores_and_retires_in_time():
+    pytest.importorskip("dask_jobqueue")
     table = Cluster(
         kind="slurm", queue="gpu", gpu=True, cores=4, walltime="02:00:00", directives=["--qos=low"]
     )
-    script = job("tcp://127.0.0.1:1", **slurm_arguments(table)).job_script()
+    script = job_script(table, Demand(finds_gpus=True), "tls://127.0.0.1:1", Path("my key"))
     for part in (
         "-p gpu",
         "--gres=gpu:1",
         "--cpus-per-task=4",
         "--qos=low",
         "-t 02:00:00",
-        "--nthreads 5",
-        "--lifetime 6000s --lifetime-stagger 600s",
+        "--cores=4 '--key-file=my key' --lifetime=6300 --find-gpus",
     ):
         assert part in script
-    assert "--nworkers" not in script
+    assert "--cpus-per-task=3" in job_script(table, Demand(cores=3), "tls://127.0.0.1:1", Path())
 
 
 @pytest.mark.slow

@@ -27,7 +27,7 @@ def store(tmp_path):
 def test_a_full_disk(undisturbed, store, monkeypatch, cli):
     write = Location.write_many
 
-    def write_until_full(self, files):
+    def write_until_full(self, files, **options):
         for key, content in files.items():
             if key.startswith("rqa/laminarity/c.1"):
                 raise OSError(errno.ENOSPC, "No space left on device")
@@ -88,7 +88,7 @@ def test_a_failing_episode_is_named_and_stops_no_other(undisturbed, store, monke
     sound = METHODS["growth"]
 
     def fail_on_e1(series, grid, backend):
-        if any(len(one) == 90 for one in series):
+        if 90 in series.lengths:
             raise ZeroDivisionError("scripted")
         return sound.compute(series, grid, backend)
 
@@ -106,10 +106,10 @@ def test_a_failing_episode_is_named_and_stops_no_other(undisturbed, store, monke
 def test_a_passing_fault_is_retried(undisturbed, store, monkeypatch):
     write, faults = Location.write_many, [OSError(errno.EIO, "hiccup")] * 2
 
-    def write_with_hiccups(self, files):
+    def write_with_hiccups(self, files, **options):
         if faults and any(key.startswith("symbolic/forbword/c.") for key in files):
             raise faults.pop()
-        write(self, files)
+        write(self, files, **options)
 
     monkeypatch.setattr(Location, "write_many", write_with_hiccups)
     assert_same_cube(run(SERIES, store), undisturbed)

@@ -1,7 +1,6 @@
 """The user's own functions as methods."""
 
 import re
-import sys
 import warnings
 from functools import partial
 
@@ -9,9 +8,8 @@ import numpy as np
 import pytest
 
 import sweep
-from sweep.execution import placement
+from sweep.functions.fingerprint import fingerprint
 from sweep.methods.base import Reason
-from sweep.methods.fingerprint import fingerprint
 from tests.execution.conftest import ROOT, SERIES, run
 from tests.support import assert_same_cube, files_of, write_cohort
 
@@ -26,12 +24,11 @@ SPREAD = "def f(x, q=0.25):\n    return {'low': np.quantile(x, q), 'high': np.qu
 
 
 @pytest.mark.slow
-def test_the_docs_example_runs_on_worker_processes(tmp_path, monkeypatch, paired_results):
+def test_the_docs_example_runs_on_worker_processes(tmp_path, monkeypatch, on_processes):
     page = (ROOT / "docs" / "functions.md").read_text("utf-8")
     example = re.search(r"```python\n(.*?)```", page, re.DOTALL)[1]
     assert len(example.splitlines()) < 10
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(placement, "_SECONDS_FOR_PROCESSES", 0)
     write_cohort(tmp_path / "sweep-demo", SERIES)
     with_pid = example.replace(
         "return ", "import os; open(f'pid-{os.getpid()}', 'w').close(); return "
@@ -139,7 +136,6 @@ def test_a_module_beside_the_study_file_runs_only_from_that_file(tmp_path, cli, 
 
     def run_with(body, *options):
         module.write_text(f"def f(x):\n    return {body}\n")
-        sys.modules.pop("my_measures", None)
         return cli("run", study, "--out", store, "--backend", "cpu", *options)
 
     assert run_with("x[0]")[0] == 0
@@ -151,7 +147,6 @@ def test_a_module_beside_the_study_file_runs_only_from_that_file(tmp_path, cli, 
     assert sweep.open(store)["mine"].value.sel(episode="e0") == SERIES["e0"][-1]
 
     module.write_text("open('imported', 'w')")
-    del sys.modules["my_measures"]
     for name in ("hrv", "mine"):
         next((store / name / "undefined_reason").glob("*0")).unlink()
     code = (

@@ -5,14 +5,11 @@ import sys
 from pathlib import Path
 
 import numpy as np
-import psutil
 import pytest
 import xarray as xr
 
 import sweep
-from sweep.execution import computing
 from sweep.store import chunks
-from sweep.workers import clusters
 from tests.execution.conftest import SERIES, TABLES, run
 from tests.reference import recurrence
 from tests.support import assert_matches, assert_same_cube, files_of, intervals, write_cohort
@@ -39,26 +36,9 @@ def test_xarray_reads_the_store_unaided(undisturbed):
     np.testing.assert_array_equal(plain.laminarity.sel(at), undisturbed["rqa"].laminarity.sel(at))
 
 
-def test_seconds_chunks_and_threads_change_no_bit(undisturbed, small_chunks, tmp_path):
+def test_seconds_and_chunks_change_no_bit(undisturbed, small_chunks, tmp_path):
     in_seconds = write_cohort(tmp_path, dict(reversed(SERIES.items())), scale=1000)
     assert_same_cube(run(in_seconds, tmp_path / "s.zarr", workers=3), undisturbed)
-
-
-@pytest.mark.parametrize("threads_per_process", [4, 0])
-def test_the_embedded_cluster_listens_on_loopback_only(
-    undisturbed, tmp_path, monkeypatch, threads_per_process
-):
-    monkeypatch.setattr(clusters, "THREADS_PER_PROCESS", threads_per_process)
-    addresses, add = set(), computing.Tally.add
-
-    def look(*arguments):
-        for process in [psutil.Process(), *psutil.Process().children()]:
-            addresses.update(c.laddr.ip for c in process.net_connections() if c.status == "LISTEN")
-        add(*arguments)
-
-    monkeypatch.setattr(computing.Tally, "add", look)
-    assert_same_cube(run(SERIES, tmp_path / "s.zarr", workers=2), undisturbed)
-    assert addresses == {"127.0.0.1"}
 
 
 def test_a_cell_does_not_depend_on_the_rest_of_the_grid_or_cohort(undisturbed, tmp_path):

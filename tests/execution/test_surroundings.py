@@ -3,6 +3,7 @@
 import errno
 import json
 import os
+import re
 import shutil
 import signal
 import socket
@@ -14,7 +15,6 @@ from pathlib import Path
 import psutil
 import pytest
 import yaml
-from zarr.storage import LocalStore
 
 import sweep
 from sweep.store import claim
@@ -30,16 +30,16 @@ def test_a_pause_does_not_abort_a_local_run(spawn, tmp_path):
     write_cohort(tmp_path, SERIES)
     (tmp_path / "study.toml").write_text('[cohort]\nmanifest = "cohort.csv"\n[symbolic]')
     code = """
-import os, signal, time
-from sweep.execution import worker
-evaluate = worker.evaluate
+import os, signal
+from sweep.execution import computing, placement
+from sweep.store import chunks
+placement.SECONDS_FOR_PROCESSES = chunks.TARGET_SECONDS = 0
+add = computing.Tally.add
 def paused(*arguments):
-    worker.evaluate = evaluate
-    time.sleep(1)
+    computing.Tally.add = add
     os.kill(os.getpid(), signal.SIGSTOP)
-    time.sleep(2)
-    return evaluate(*arguments)
-worker.evaluate = paused
+    add(*arguments)
+computing.Tally.add = paused
 from sweep.cli import main
 main()
 """
@@ -52,7 +52,7 @@ main()
     time.sleep(6)
     driver.send_signal(signal.SIGCONT)
     assert driver.wait(60) == 0, driver.log.read_text()
-    assert "gone" not in driver.log.read_text()
+    assert not re.search("gone|has left", driver.log.read_text())
 
 
 def test_a_read_only_installation_without_a_home(paired_results, spawn, tmp_path):
@@ -103,7 +103,7 @@ def test_one_stale_answer_about_the_claim_stops_nothing(tmp_path, monkeypatch):
     read, answers = Location.read, [None, OSError(errno.ESTALE, "Stale file handle")]
 
     def stale(location, key):
-        if key == claim.CLAIM and answers and "Dask" in threading.current_thread().name:
+        if key == claim.CLAIM and answers and (tmp_path / "s" / "symbolic").exists():
             if answer := answers.pop():
                 raise answer
             return None
@@ -115,19 +115,21 @@ def test_one_stale_answer_about_the_claim_stops_nothing(tmp_path, monkeypatch):
 
 
 def test_a_file_that_is_in_use_is_replaced_a_moment_later(tmp_path, monkeypatch):
-    replace, write, refusals = Path.replace, LocalStore.set, {"file": 3, "chunk": 4}
+    replace, refusals = Path.replace, {"zarr.json": 3, "determinism": 4}
 
-    def in_use(kind):
-        if refusals[kind]:
-            refusals[kind] -= 1
-            raise PermissionError(errno.EACCES, "being used by another process")
+    def in_use(source, target):
+        for name in refusals:
+            if refusals[name] and name in target.parts:
+                refusals[name] -= 1
+                raise PermissionError(errno.EACCES, "being used by another process")
+        return replace(source, target)
 
-    monkeypatch.setattr(Path, "replace", lambda *given: in_use("file") or replace(*given))
-    monkeypatch.setattr(LocalStore, "set", lambda *given: in_use("chunk") or write(*given))
-    for dimensions in ([1, 2], [1, 3, 2]):  # the second has Zarr move the stored results
+    monkeypatch.setattr(Path, "replace", in_use)
+    for dimensions in ([1, 2], [1, 3, 2]):  # the second moves the stored results
         table = {"rqa": {"dimension": dimensions, "radius": 10}}
         assert run(SERIES, tmp_path / "s", table).finished
-    assert refusals == {"file": 0, "chunk": 0}
+        assert refusals == {"zarr.json": 0, "determinism": 0}
+        refusals["determinism"] = 4
 
 
 def test_macos_litter_and_an_emptied_record_block_nothing(undisturbed, tmp_path, cli):
@@ -173,10 +175,10 @@ def test_a_test_that_is_being_saved_again_never_vanishes(paired_copy, monkeypatc
     old.save("t")
 
     def looking(change):
-        def look_first(*arguments):
+        def look_first(*arguments, **options):
             frame = results.tests["t"].to_frame()
             seen.append([frame.equals(one.to_frame()) for one in (old, new)].index(True))
-            change(*arguments)
+            change(*arguments, **options)
 
         return look_first
 

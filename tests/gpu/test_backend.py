@@ -11,8 +11,11 @@ import gpu_kernels
 import sweep
 from gpu_kernels.modules import Variant
 from sweep.backends import choice
+from sweep.backends.self_check import self_check
 from sweep.execution import trial
+from sweep.execution.evaluate import evaluate
 from sweep.methods.registry import METHODS
+from sweep.prepare.steps import Prepared
 from sweep.series.batch import SeriesBatch
 from sweep.series.lattice import Series
 from sweep.settings.keys import REQUIRED
@@ -94,11 +97,45 @@ class TestEmulated:
         count = emulated_device.count_pairs([x], [1], 1, "maximum", limits, 99_900)
         assert emulated_device.to_host(count).item() == 5050
 
-    def test_auto_takes_a_gpu_that_passes_and_says_so(self, emulated_cupy, cli, tmp_path, capsys):
-        run(SERIES, tmp_path / "s", {"hrv": {}}, backend="auto", progress=True)
+    def test_auto_takes_a_gpu_that_passes_and_says_so(
+        self, emulated_cupy, cli, tmp_path, capsys, monkeypatch
+    ):
+        monkeypatch.setattr(choice, "SECONDS_FOR_A_GPU", 0)
+        run(SERIES, tmp_path / "s", {"entropy": {}}, backend="auto", progress=True)
         assert "Backend: gpu (emulated GPU 0 passed its self-check)" in capsys.readouterr().err
         code, output, _ = cli("doctor")
         assert (code, output.count("equals the CPU")) == (0, 7)
+
+    def test_small_work_opens_no_gpu(self, emulated_cupy, tmp_path, capsys):
+        calls = Driver.calls
+        sweep.hrv(intervals(300))
+        sweep.rqa(intervals(300), dimension=2, radius=10)
+        sweep.curves.recurrence(intervals(300), dimension=2, radius=10)
+        run(SERIES, tmp_path / "s", backend="auto", progress=True)
+        assert "Backend: cpu (too little of this work would gain" in capsys.readouterr().err
+        assert Driver.calls == calls
+
+    def test_checking_a_gpu_needs_no_cpu_kernel(self, emulated_device, monkeypatch):
+        monkeypatch.setitem(sys.modules, "cpu_fallback", None)
+        assert list(self_check(emulated_device).values()) == [True] * 7
+
+    def test_a_series_off_a_lattice_leaves_the_others_in_integers(
+        self, emulated_device, monkeypatch
+    ):
+        embed, launched = emulated_device._embed, []
+
+        def note(*given):
+            launched.append(((found := embed(*given)).dtype, found.series))
+            return found
+
+        monkeypatch.setattr(emulated_device, "_embed", note)
+        steps = [10, 1, None, 7.8125, 0.001]
+        batch = SeriesBatch.of([Series(intervals(60, n, step)) for n, step in enumerate(steps)])
+        analysis = sweep.Study(SERIES, rqa={"dimension": 3, "radius": 30})._plan.analyses["rqa"]
+        found = evaluate([Prepared(batch, np.zeros(5, np.uint8))], analysis, emulated_device)
+        assert launched == [("int32", 3), ("float64", 2)]
+        expected = analysis.method.compute(batch, analysis.grid, cpu_fallback)
+        np.testing.assert_allclose(found.values["laminarity"], expected.values["laminarity"])
 
     def test_without_a_gpu(self, emulated_cupy, monkeypatch, cli, tmp_path):
         monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
@@ -116,7 +153,9 @@ class TestEmulated:
             property(lambda v: source(v).replace("__ffs(winners) - 1", "__ffs(winners)")),
         )
         with pytest.raises(sweep.RunError, match="failed its self-check: best_matches"):
-            sweep.rqa(intervals(50), dimension=2, radius=10)
+            sweep.rqa(intervals(50), dimension=2, radius=10, backend="gpu")
+        with pytest.raises(sweep.RunError, match="failed its self-check: best_matches"):
+            choice.choose_backend("auto")
         code, output, _ = cli("doctor")
         assert (code, "best_matches: DIFFERS" in output) == (1, True)
 
@@ -128,7 +167,7 @@ class TestEmulated:
         chosen = choice.choose_backend("auto")
         assert (chosen.name, chosen.reason) == (
             "cpu",
-            f"GPU 0 cannot finish its self-check: {error}",
+            f"the GPU cannot finish its self-check: {error}",
         )
         with pytest.raises(sweep.InputError, match=str(error)):
             choice.choose_backend("gpu")
@@ -149,6 +188,10 @@ class TestEmulated:
         monkeypatch.setitem(trial.GRIDS, "rqa", {"dimension": [1, 2], "radius": range(1, 100)})
         code, output, _ = cli("doctor", "--benchmark")
         assert (code, output.count("speed; DIFFERS from the CPU")) == (1, 1)
+
+
+def test_the_self_checks_answers_are_the_cpus():
+    assert list(self_check(cpu_fallback).values()) == [True] * 7
 
 
 def test_without_cupy(monkeypatch):

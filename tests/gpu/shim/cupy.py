@@ -4,6 +4,7 @@ import os
 import threading
 from types import SimpleNamespace
 
+import locket
 import numpy as np
 
 from tests.gpu.shim.arrays import DeviceArray, Driver, Memory, OutOfMemoryError
@@ -44,6 +45,14 @@ class _Device:
             raise RuntimeError("cudaErrorInvalidDevice")
         if _visible()[self.id] == "busy":
             raise RuntimeError("cudaErrorDevicesUnavailable")
+        if _visible()[self.id] == "crashing":
+            os._exit(11)
+        if _visible()[self.id] == "exclusive":
+            try:
+                _Device.lock = locket.lock_file(os.environ["EXCLUSIVE_GPU_LOCK"], timeout=0)
+                _Device.lock.acquire()
+            except locket.LockError:
+                raise RuntimeError("cudaErrorDevicesUnavailable") from None
         Driver.call()
 
     @property
