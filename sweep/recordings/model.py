@@ -11,6 +11,7 @@ from sweep.series.lattice import Kind
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
+Positions = NDArray[np.int64]
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,8 @@ class Recording:
     start_seconds: float = 0.0  # where the first value starts, on the file's clock
     read_as: str = ""  # in words, with what was inferred
     warnings: tuple[str, ...] = ()
+    # For each interval, and only if the beats were detected: one may be false or missing.
+    doubtful: Flags | None = None
 
     @cached_property
     def median(self) -> float:

@@ -1,0 +1,49 @@
+"""Where there may be a beat, by two unlike detectors."""
+
+import warnings
+
+import numpy as np
+
+from sweep.recordings.ecg.trace import RATE, Trace, samples_in
+from sweep.recordings.model import Flags, Positions
+
+METHOD = "khamis2016"
+REFRACTORY = samples_in(0.2)
+
+_LEAST_HEIGHT = 0.08  # of the level; a lead that comes loose shrinks its beats that far
+_SAME_COMPLEX = samples_in(0.12)
+_EDGE = samples_in(0.05)
+_T_WAVE_REACH, _USUAL_T_WAVE_REACH = samples_in(0.55), samples_in(0.4)
+
+
+def energy_peaks(trace: Trace) -> Positions:
+    """The generous detector: each peak of the energy that is no T wave."""
+    from scipy.signal import find_peaks
+
+    peaks = find_peaks(trace.energy, _LEAST_HEIGHT * trace.level, distance=REFRACTORY)[0]
+    peaks = peaks[(peaks >= _EDGE) & (peaks < len(trace.energy) - _EDGE)]
+    return peaks[~_are_t_waves(trace, peaks)]
+
+
+def found_by_khamis(trace: Trace, peaks: Positions) -> Flags:
+    """The peaks that NeuroKit2's detector takes for beats."""
+    from neurokit2 import ecg_findpeaks
+
+    with warnings.catch_warnings(action="ignore"):
+        marks = np.asarray(ecg_findpeaks(trace.wave, RATE, METHOD)["ECG_R_Peaks"])
+    before = np.searchsorted(marks, peaks - _SAME_COMPLEX)
+    return np.searchsorted(marks, peaks + _SAME_COMPLEX, "right") > before
+
+
+def _are_t_waves(trace: Trace, peaks: Positions) -> Flags:
+    """A T wave may be taller than its complex, but it is much blunter."""
+    energy, sharpness = trace.energy[peaks], trace.sharpness[peaks]
+    are_waves = np.zeros(len(peaks), bool)
+    for back in (1, 2):  # another peak may lie between the two
+        delay = peaks[back:] - peaks[:-back]
+        is_blunt = sharpness[back:] < 0.25 * sharpness[:-back]
+        is_weak = energy[back:] < 0.4 * np.minimum(energy[:-back], trace.level[peaks[back:]])
+        # A wide ectopic beat is blunt too, but it is strong and comes later.
+        is_early = (delay < _USUAL_T_WAVE_REACH) & (energy[back:] < energy[:-back])
+        are_waves[back:] |= is_blunt & (delay < _T_WAVE_REACH) & (is_weak | is_early)
+    return are_waves

@@ -1,0 +1,64 @@
+"""Which beats are none at all, and which intervals are in doubt."""
+
+import numpy as np
+
+from sweep.recordings.ecg.review import Evidence, usual_intervals
+from sweep.recordings.ecg.stretches import runs
+from sweep.recordings.ecg.trace import Trace, around, samples_in
+from sweep.recordings.model import Flags, Floats, Positions
+
+# Contrasts. The peaks of noise and fibrillation have about 2, and beats in a clean ECG over 10.
+_NO_CONTRAST, _SOME_CONTRAST, _CLEAR_CONTRAST = 3.0, 4.0, 6.0
+_ALIKE = 0.9
+_SPIKY = 2.8  # a kurtosis; a sine has 1.5
+_SPREAD = 2  # intervals to each side of a doubtful one
+_NEIGHBOURS = 7  # beats that are judged together
+_SHORTEST_LOSS = samples_in(2.5)
+_SURE, _UNLIKELY = 1.5, -1.5  # log odds
+_FASTEST = samples_in(0.26)  # 230 a minute
+
+
+def are_invented(trace: Trace, peaks: Positions, evidence: Evidence) -> Flags:
+    """The runs of peaks that neither stand out nor repeat as beats do: noise, or fibrillation."""
+    contrast, likeness = _among_neighbours(evidence.contrast), _among_neighbours(evidence.likeness)
+    # Flutter repeats too, but as a wave without spikes.
+    repeats = (likeness >= _ALIKE) & (_among_neighbours(_kurtosis(trace, peaks)) > _SPIKY)
+    is_plainly_none = (contrast < _NO_CONTRAST) & ~repeats
+    is_clear = (evidence.contrast >= _CLEAR_CONTRAST) & (evidence.likeness >= _ALIKE)
+    invented = np.zeros(len(peaks), bool)
+    for first, end in runs((contrast < _SOME_CONTRAST) & ~is_clear).tolist():
+        is_long = peaks[end - 1] - peaks[first] >= _SHORTEST_LOSS or end - first == len(peaks)
+        invented[first:end] = is_long and is_plainly_none[first:end].mean() > 0.3
+    return invented
+
+
+def doubtful_intervals(trace: Trace, peaks: Positions, evidence: Evidence, chosen: Flags) -> Flags:
+    """For each interval between the chosen peaks, whether a beat may be false or missing."""
+    from scipy.ndimage import maximum_filter1d
+
+    beats, own = peaks[chosen], evidence.of(chosen)
+    is_alike = own.likeness >= _ALIKE
+    stands_out = own.contrast >= np.where(is_alike, _NO_CONTRAST, _CLEAR_CONTRAST)
+    is_trusted = stands_out & (own.log_odds >= _SURE) & (own.is_agreed | is_alike)
+    is_trusted &= _among_neighbours(own.contrast) >= _SOME_CONTRAST
+    doubtful = ~(is_trusted[1:] & is_trusted[:-1])
+
+    near_misses = np.cumsum(~chosen & (evidence.log_odds > _UNLIKELY))[chosen]
+    intervals, sharpness = np.diff(beats), trace.sharpness[beats]
+    is_long = intervals > 1.5 * usual_intervals(intervals)
+    may_lack_a_beat = (np.diff(near_misses) > 0) & is_long
+    may_end_at_t_wave = (intervals < samples_in(0.45)) & (sharpness[1:] < 0.35 * sharpness[:-1])
+    doubtful |= may_lack_a_beat | may_end_at_t_wave | (intervals < _FASTEST)
+    # What casts doubt on a beat also disturbs its neighbours, and the differences to them.
+    return np.asarray(maximum_filter1d(doubtful, 2 * _SPREAD + 1))
+
+
+def _kurtosis(trace: Trace, peaks: Positions) -> Floats:
+    squares = around(trace.wave, peaks, samples_in(0.75)) ** 2
+    return (squares**2).mean(axis=1) / squares.mean(axis=1) ** 2
+
+
+def _among_neighbours(values: Floats) -> Floats:
+    from scipy.ndimage import median_filter
+
+    return median_filter(values, _NEIGHBOURS, mode="mirror")
