@@ -52,6 +52,11 @@ class Signal:
     read: Callable[[int, int], Floats]  # the samples from one position up to another
     read_as: str
     warnings: tuple[str, ...] = ()
+    other_leads: tuple["Signal", ...] = ()  # of the same ECG, if no channel was asked for
+
+    @classmethod
+    def of(cls, samples: Floats, rate: float, read_as: str = "") -> "Signal":
+        return cls(len(samples), rate, lambda start, stop: samples[start:stop], read_as)
 
 
 @dataclass(frozen=True)

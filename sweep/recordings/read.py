@@ -20,6 +20,7 @@ from sweep.recordings.formats import (
     wfdb_record,
     workbook,
 )
+from sweep.recordings.leads import best_lead
 from sweep.recordings.model import Options, Recording, Signal
 from sweep.recordings.signals import load_part
 from sweep.recordings.source import Source
@@ -50,7 +51,7 @@ def read_recording(given: Any, options: Options, wants_waveform: bool = False) -
     if isinstance(found, Signal):
         if wants_waveform:
             return load_part(found, options)
-        found = detect_beats(found)
+        found = detect_beats(best_lead(found))
     if (count := len(found.values)) > limits.SERIES_LENGTH:
         raise InputError(f"it has {count:,} values; the limit is {limits.SERIES_LENGTH:,}.")
     return found

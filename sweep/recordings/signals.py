@@ -2,15 +2,18 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from sweep import limits
 from sweep.errors import InputError
-from sweep.recordings.model import Options, Recording, Signal
+from sweep.recordings.model import Floats, Options, Positions, Recording, Signal
 from sweep.recordings.tables.columns import Column, pick
 from sweep.series.lattice import TIE
+
+_LONGEST_JUMPS_DAYS = 30
 
 
 def first_sample(seconds: Any, rate: float) -> Any:
@@ -43,6 +46,27 @@ def load_part(signal: Signal, options: Options) -> Recording:
     )
 
 
+def with_missing(signal: Signal, before: Positions, counts: Positions) -> Signal:
+    """The signal with so many missing samples before each of these positions, which rise."""
+    if not len(before):
+        return signal
+    if (days := counts.sum() / signal.rate / 86400) > _LONGEST_JUMPS_DAYS:
+        raise InputError(f"its clock jumps by {days:,.0f} days. Split the file there.")
+    # For each unbroken piece: where it starts in the file, how far it moves, and where it ends up.
+    firsts, shifts = np.append(0, before), np.cumulative_sum(counts, include_initial=True)
+    starts, stops = firsts + shifts, np.append(before, signal.length) + shifts
+
+    def samples(start: int, stop: int) -> Floats:
+        filled = np.full(stop - start, np.nan)
+        for piece in np.flatnonzero((starts < stop) & (stops > start)).tolist():
+            first, end = int(max(starts[piece], start)), int(min(stops[piece], stop))
+            shift = int(shifts[piece])
+            filled[first - start : end - start] = signal.read(first - shift, end - shift)
+        return filled
+
+    return replace(signal, length=int(stops[-1]), read=samples)
+
+
 def pick_channel(names: Sequence[str], options: Options) -> int:
     if options.channel is None:
         return 0
@@ -54,8 +78,8 @@ def pick_channel(names: Sequence[str], options: Options) -> int:
     return columns.index(pick(columns, options.channel, "channel"))
 
 
-def check_rate(rate: float, options: Options) -> None:
-    if options.sampling_rate is not None and abs(options.sampling_rate - rate) > 1e-6 * rate:
+def check_rate(rate: float, options: Options, tolerance: float = 1e-6) -> None:
+    if options.sampling_rate is not None and abs(options.sampling_rate - rate) > tolerance * rate:
         raise InputError(f"it is sampled at {rate:g} Hz, not at the manifest's sampling_rate.")
 
 

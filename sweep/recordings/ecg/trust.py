@@ -14,7 +14,7 @@ _SPIKY = 2.8  # a kurtosis; a sine has 1.5
 _SPREAD = 2  # intervals to each side of a doubtful one
 _NEIGHBOURS = 7  # beats that are judged together
 _SHORTEST_LOSS = samples_in(2.5)
-_SURE, _UNLIKELY = 1.5, -1.5  # log odds
+_SURE, _UNLIKELY = 2.5, -1.5  # log odds
 _FASTEST = samples_in(0.26)  # 230 a minute
 
 

@@ -2,13 +2,17 @@
 
 import csv
 import re
+from dataclasses import replace
 
 import numpy as np
 
+from sweep import limits
 from sweep.errors import InputError
 from sweep.recordings.model import Options, Recording, Signal
+from sweep.recordings.signals import check_rate
 from sweep.recordings.source import Source
 from sweep.recordings.tables import read as tables
+from sweep.recordings.tables.choice import resembles_ecg
 from sweep.recordings.tables.columns import Column, columns_of_rows, sample_of
 from sweep.recordings.tables.numbers import is_number
 
@@ -22,6 +26,12 @@ _CELL_WITH_BREAKS = re.compile(r'(?<=[,;\t])"[^\W\d][^"\n]*(?:\n[^\W\d][^"\n]*)+
 _BRACKETED_LIST = re.compile(
     r"\s*(?:(\w+)\s*(?:=|<-)\s*)?(?:c|(?:np\.)?array)?[\[(]+(\s*[-+.\d][^\[\]()]*)[\])]+;?\s*"
 )
+_STATED_RATE = re.compile(
+    r"\b(?:sampl(?:e|ing)[ _]?(?:rate|freq\w*)|fs|abtast(?:rate|frequenz))"
+    r"(?: ?[\[(]hz[\])])?[ \t\"]*[ \t:=,;][ \t:=\"]*(\d+(?:[.,]\d+)?)(?![\d.,]* ?khz)",
+    re.IGNORECASE,
+)
+_HEADER_LENGTH = 4000
 _WHITESPACE, _NONE = " ", ""
 
 
@@ -34,11 +44,24 @@ def read(source: Source, options: Options) -> Recording | Signal:
 
 
 def read_text(text: str, options: Options) -> Recording | Signal:
-    columns = columns_of_text(text, tables.most_rows(options), options.column is not None)
-    return tables.read_table(columns, options)
+    separated, stated = options.column is not None, _STATED_RATE.search(text, 0, _HEADER_LENGTH)
+    if stated and (rate := float(stated[1].replace(",", "."))) > 0:
+        # Files of intervals state the rate of their ECG too, so the values decide.
+        if options.sampling_rate is None and options.unit is None:
+            columns = columns_of_text(text, limits.ECG_SAMPLES, separated)
+            if any(resembles_ecg(column.numbers()) for column in columns):
+                options = replace(options, sampling_rate=rate)
+        elif tables.is_waveform(options):
+            check_rate(rate, options, tolerance=0.01)
+    keeps_empty = tables.is_waveform(options)
+    return tables.read_table(
+        columns_of_text(text, tables.most_rows(options), separated, keeps_empty), options
+    )
 
 
-def columns_of_text(text: str, most_rows: int, separated: bool = False) -> list[Column]:
+def columns_of_text(
+    text: str, most_rows: int, separated: bool = False, keeps_empty: bool = False
+) -> list[Column]:
     """With `separated`, the user named a column, so a lone comma is no decimal mark."""
     if (
         max(text.count(mark) for mark in "\n,;\t ") > 20 * most_rows
@@ -71,7 +94,7 @@ def columns_of_text(text: str, most_rows: int, separated: bool = False) -> list[
         lines.append((number, _LINE_END_COMMENT.sub("", line) if "#" in line else line))
     delimiter = declared or _delimiter([line for _, line in lines], separated)
     rows = [(number, _split(line, delimiter, number)) for number, line in lines]
-    return columns_of_rows(rows, _split(comment, delimiter, 1) if comment else [])
+    return columns_of_rows(rows, _split(comment, delimiter, 1) if comment else [], "line", keeps_empty)
 
 
 def _on_one_line(cell: re.Match[str]) -> str:

@@ -39,7 +39,7 @@ def read(source: Source, options: Options) -> Recording:
                 elif frame.name in ("record", "event"):
                     stamp = frame.get_value("timestamp", fallback=None)
                     if isinstance(stamp, datetime):
-                        stamps.extend([stamp.timestamp()] * (len(seconds) - len(stamps)))
+                        stamps.extend(_ends(seconds[len(stamps) :], stamp.timestamp()))
     except Exception as error:  # a damaged file raises more than FitError
         raise InputError(f"this Garmin FIT file cannot be read ({error}). {_WAY_OUT}") from None
     if not seconds:
@@ -49,4 +49,9 @@ def read(source: Source, options: Options) -> Recording:
     if len(stamps) < 2:
         return recording
     last = stamps[-1] + np.cumsum(seconds[len(stamps) :])
-    return follow_clock(recording, Clock("its time stamps", np.append(stamps, last), False))
+    return follow_clock(recording, Clock("its time stamps", np.append(stamps, last), False, 1))
+
+
+def _ends(intervals: list[float], stamp: float) -> list[float]:
+    """Counted back from the stamp. While the timer is stopped, minutes of beats share one."""
+    return [stamp - later for later in np.sum(intervals) - np.cumsum(intervals)]

@@ -28,7 +28,7 @@ _KNOWN = {
     rb"ISHNE1\.0|ANN  1\.0": f"an ISHNE Holter file. {_AS_EDF}",
     rb".{128}DICM": f"a DICOM file. {_AS_EDF}",
     rb".{16}SCPECG": f"an SCP-ECG file. {_AS_EDF}",
-    rb"\xffBIOSEMI": f"a BioSemi BDF file. {_AS_EDF}",
+    rb"\xffBIOSEMI": "a BioSemi BDF file. Give it the extension .bdf.",
     rb"0 {7}.{160}\d\d\.\d\d\.\d\d\d\d\.\d\d\.\d\d": "an EDF file. Give it the extension .edf.",
     rb"(\xef\xbb\xbf)?\s*<(\?xml|!DOCTYPE|html)": f"XML or HTML (as TCX and GPX are). {_AS_TEXT}",
     rb'(\xef\xbb\xbf)?\s*(\[\s*)?\{\s*"': f"a JSON document. {_AS_TEXT}",

@@ -9,6 +9,7 @@ import numpy as np
 
 from sweep.errors import InputError
 from sweep.recordings.formats.wfdb_annotations import Annotations, decode_annotations
+from sweep.recordings.leads import likely_leads, open_leads
 from sweep.recordings.model import Flags, Floats, Options, Recording, Signal
 from sweep.recordings.signals import check_rate, pick_channel, reading
 from sweep.recordings.source import Source
@@ -17,7 +18,9 @@ from sweep.recordings.text import check_file, read_bytes
 from sweep.series.units import to_milliseconds
 
 _USUAL_ANNOTATORS = ("atr", "qrs", "ecg", "ari", "wqrs", "gqrs")
-_OTHER_SUFFIXES = set(".txt .csv .tsv .xlsx .xls .npy .hrm .rr .ibi .edf .fit .gz .bz2 .xz".split())
+_OTHER_SUFFIXES = set(
+    ".txt .csv .tsv .xlsx .xls .npy .hrm .rr .ibi .edf .bdf .fit .gz .bz2 .xz".split()
+)
 _SIGNAL_SUFFIXES = ("dat", "mat")
 _BOTH_SIGNALS_UNREADABLE = 0x30  # in a noise mark's subtype, where -1 has every bit
 
@@ -28,6 +31,16 @@ def beside(record: Path, extension: str) -> Path:
 
 def annotators_of(record: Path) -> list[str]:
     return [name for name in _USUAL_ANNOTATORS if beside(record, name).is_file()]
+
+
+def segments_of(record: Path) -> list[Path]:
+    """The records that a multi-segment record is joined from; none for any other."""
+    with suppress(InputError):
+        lines = read_bytes(beside(record, "hea")).decode("latin-1").splitlines()
+        names = [line.split()[0] for line in lines if line.strip() and line.strip()[0] != "#"]
+        if names and "/" in names[0]:
+            return [record.parent / name for name in names[1:]]
+    return []
 
 
 def record_of(path: Path) -> Path | None:
@@ -92,6 +105,7 @@ def part_meant(source: Source, options: Options) -> tuple[Path, str | None]:
         return record, options.annotator
     found = annotators_of(record)
     has_signal = any(beside(record, suffix).is_file() for suffix in _SIGNAL_SUFFIXES)
+    has_signal = has_signal or bool(segments_of(record))
     if named in _SIGNAL_SUFFIXES or options.channel is not None or (has_signal and not found):
         return record, None
     if not found or (len(found) > 1 and "atr" not in found):
@@ -167,19 +181,35 @@ def _within_lost_stretch(marks: Annotations) -> Flags:
 def _signal(record: Path, options: Options) -> Signal:
     import wfdb
 
+    def open_channel(channel: int) -> Signal:
+        each = described.samps_per_frame[channel] or 1  # a signal may have several in a frame
+
+        def samples(start: int, stop: int) -> Floats:
+            first, end = start // each, -(-stop // each)
+            with reading("the WFDB record"):
+                part = wfdb.rdrecord(
+                    str(record.absolute()), first, end, channels=[channel], smooth_frames=False
+                )
+            skipped = first * each
+            return np.asarray(part.e_p_signal[0][start - skipped : stop - skipped], np.float64)
+
+        rate = float(header.fs * each)
+        how = f"WFDB channel {described.sig_name[channel]} at {rate:g} Hz"
+        return Signal(header.sig_len * each, rate, samples, how)
+
     with reading("the WFDB record"):
         header = _header(record)
         if not header.n_sig:
             raise InputError("it has no waveform.")
-        check_rate(header.fs, options)
-        channel = pick_channel([str(label or "") for label in header.sig_name], options)
         if not header.sig_len:
             raise InputError("its header does not give its length.")
-
-    def samples(start: int, stop: int) -> Floats:
-        with reading("the WFDB record"):
-            part = wfdb.rdrecord(str(record.absolute()), start, stop, channels=[channel])
-        return np.asarray(part.p_signal[:, 0], np.float64)
-
-    how = f"WFDB channel {header.sig_name[channel]} at {header.fs:g} Hz"
-    return Signal(header.sig_len, float(header.fs), samples, how)
+        # Of several segments, the first describes the signals of all.
+        described = next(s for s in getattr(header, "segments", None) or [header] if s is not None)
+        names = [str(label or "") for label in described.sig_name]
+        channels = likely_leads(names)
+        if options.channel is not None:
+            channels = [pick_channel(names, options)]
+        signal = open_leads(names, channels, open_channel)
+        if options.sampling_rate != header.fs:
+            check_rate(signal.rate, options)
+    return signal

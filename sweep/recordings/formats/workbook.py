@@ -14,7 +14,7 @@ from sweep.recordings.formats.foreign import name_of
 from sweep.recordings.model import Options, Recording, Signal
 from sweep.recordings.source import Source
 from sweep.recordings.tables.columns import Row, columns_of_rows
-from sweep.recordings.tables.read import most_rows, read_table
+from sweep.recordings.tables.read import is_waveform, most_rows, read_table
 
 _XLSX, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 # A name, whether it is visible, and the cells of each row.
@@ -34,7 +34,11 @@ def claims(source: Source) -> bool:
 
 def read(source: Source, options: Options) -> Recording | Signal:
     sheet = read_sheet(source.content, most_rows(options), options.sheet)
-    found = read_table(columns_of_rows(sheet.rows, [], "row"), options)
+    rows = sheet.rows
+    if is_waveform(options):  # an empty row is a missing sample
+        filled = dict(rows)
+        rows = [(number, filled.get(number, [])) for number in range(1, rows[-1][0] + 1)]
+    found = read_table(columns_of_rows(rows, [], "row", is_waveform(options)), options)
     if not sheet.others or options.sheet is not None:
         return found
     warning = (

@@ -1,5 +1,6 @@
 """Which column of a table holds the beats."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,6 +10,13 @@ from sweep.recordings.model import Floats, Options
 from sweep.recordings.tables import headers
 from sweep.recordings.tables.columns import Column, pick
 
+_SUMMARY_LABEL = re.compile(
+    r"(mean|average|avg|median|sd|std|stdev|standard deviation|min(imum)?|max(imum)?|sum|total"
+    r"|count|rmssd|sdnn|pnn50|mittelwert|summe|moyenne|media)\b[^\d]*",
+    re.IGNORECASE,
+)
+_END_ROWS = 20  # in which a summary may stand, at either end
+
 
 def choose_column(columns: Sequence[Column], options: Options) -> Column:
     """The one that the user named, whatever it holds; else the one that plainly holds beats."""
@@ -16,6 +24,7 @@ def choose_column(columns: Sequence[Column], options: Options) -> Column:
     if options.unit != "none":
         _check_name(column.name, chosen=options.column is not None)
     _check_no_overflow(columns, column)
+    _check_no_summary_rows(columns, column)
     return column
 
 
@@ -25,6 +34,23 @@ def mostly_rises(values: Floats) -> bool:
 
 def is_counter(values: Floats) -> bool:
     return len(values) > 1 and bool(np.mean(np.diff(values) == 1) > 0.9)
+
+
+def resembles_ecg(values: Floats) -> bool:
+    """Whether it has rare, steep spikes, each of which takes several samples.
+
+    Intervals have spikes too, at ectopic beats, but each of those turns back at once.
+    """
+    changes = np.diff(values[np.abs(values) < 1e50])
+    if len(changes) < 200 or not (power := changes @ changes):
+        return False
+    kurtosis = len(changes) * np.sum((changes**2 / power) ** 2)
+    # Judged on the spikes, since noise between them has no smoothness.
+    weights = changes[1:] ** 2 + changes[:-1] ** 2
+    steep = weights >= np.quantile(weights, 0.9)
+    smoothness = 2 * (changes[1:] * changes[:-1])[steep].sum() / weights[steep].sum()
+    spikes = np.count_nonzero(np.abs(changes) > 0.4 * np.abs(changes).max())
+    return bool(kurtosis > 6 and smoothness > 0.25 and spikes >= 8)
 
 
 def _guess(columns: Sequence[Column]) -> Column:
@@ -122,6 +148,21 @@ def _check_no_overflow(columns: Sequence[Column], column: Column) -> None:
                         f"{other.place} {line} has more cells than the header or the other rows. "
                         "Put one interval on each row."
                     )
+
+
+def _check_no_summary_rows(columns: Sequence[Column], column: Column) -> None:
+    """A spreadsheet's rows such as "Mean, 812" above or below the beats."""
+    for other in columns:
+        if other is column or isinstance(other.cells, np.ndarray):
+            continue
+        count = len(other.cells)
+        holds_times = bool(re.search(r"\d:\d\d", other.cells[count // 2]))
+        for row in (*range(min(_END_ROWS, count)), *range(max(count - _END_ROWS, 0), count)):
+            cell = other.cells[row]
+            is_word = holds_times and cell[:1].isalpha() and not re.search(r"\d:\d", cell)
+            is_label = _SUMMARY_LABEL.fullmatch(cell) and other.cells.count(cell) == 1
+            if (is_word or is_label) and not other.is_missing(row) and not column.is_missing(row):
+                raise other.fault(row, "looks like a summary. Remove that row if it is no beat.")
 
 
 def _are_steps(values: Floats, clock: Floats) -> bool:

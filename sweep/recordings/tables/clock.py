@@ -5,14 +5,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from sweep.errors import InputError
 from sweep.recordings.model import Floats, Recording
 from sweep.recordings.tables import headers
 from sweep.recordings.tables.choice import is_counter
 from sweep.recordings.tables.columns import Column
-from sweep.recordings.tables.numbers import parse_time
+from sweep.recordings.tables.stamps import DATE, parse_stamps
 
 # Seconds in a unit: s, ms, µs, ns, minutes, hours and a spreadsheet's days.
 _SCALES = (1, 1e-3, 1e-6, 1e-9, 60, 3600, 86400)
@@ -25,6 +24,7 @@ class Clock:
     name: str  # for messages
     seconds: Floats  # one for each interval
     has_origin: bool  # whether 0 is the recording's start; else its first beat is
+    resolution: float = 0  # in seconds, if the values do not show it
 
 
 def with_clock(
@@ -33,7 +33,7 @@ def with_clock(
     """`column` holds the recording's intervals, and `columns` are the table's others."""
     intervals, misfit, warning = recording.values / 1000, None, ""
     for other in sorted(columns, key=lambda other: not headers.is_clock(other.name)):
-        times, is_stamped = _times(other, column.rows_in(other))
+        times, is_stamped = times_of(_with_dates(other, columns), column.rows_in(other))
         name = f"the time column {other.name!r}" if other.name else "the time column"
         if times is None:
             if headers.is_clock(other.name) and len(intervals) > 2:
@@ -41,8 +41,7 @@ def with_clock(
                     warning or f"{name} holds no rising times, so gaps in it were not looked for"
                 )
             continue
-        unit = "s" if is_stamped else headers.unit_in_name(other.name)
-        scales = [1e-3 if unit == "ms" else 1] if unit else _SCALES
+        scales = scales_of(other, is_stamped)
         for scale in scales:
             if _fits(seconds := (times - times[0]) * scale, intervals):
                 has_origin = not is_stamped and times[0] * scale < _LATEST_START
@@ -61,19 +60,9 @@ def follow_clock(recording: Recording, clock: Clock) -> Recording:
     misses = [np.median(np.abs(steps - part)) for part in (intervals[1:], intervals[:-1])]
     ends = clock.seconds + intervals * (misses[1] < misses[0] / 2)  # a row may give its start
     lead = ends - np.cumsum(intervals)
-    # A phone stamps beats late by a varying time, and some clocks show only whole seconds. The
-    # largest step backwards shows how much; only a rise beyond that which lasts is a gap.
-    backwards = -np.diff(lead)
-    slack = max(
-        np.median(intervals) / 4,
-        1.01 * _resolution(clock.seconds),
-        1.5 * backwards[backwards < 60].max(initial=0),
-    )
-    floor = sliding_window_view(np.pad(lead, (0, _LOOKAHEAD - 1), "edge"), _LOOKAHEAD).min(axis=1)
-    skipped, since = np.zeros(len(lead)), 0
-    for row in np.flatnonzero(np.diff(floor, prepend=floor[0]) > slack).tolist():
-        skipped[row], since = floor[row] - lead[max(since, row - _LOOKAHEAD) : row].min(), row
-    drift, total = floor[-1] - floor[0] - skipped.sum(), intervals.sum()
+    resolution = max(clock.resolution, _resolution(clock.seconds))
+    skipped, drift, slack = lasting_rises(lead, max(np.median(intervals) / 4, 1.01 * resolution))
+    total = intervals.sum()
     warnings = recording.warnings
     if abs(drift) > max(2 * slack, 0.01 * total):
         warnings += (
@@ -89,13 +78,50 @@ def follow_clock(recording: Recording, clock: Clock) -> Recording:
     )
 
 
-def _times(column: Column, rows: slice) -> tuple[Floats | None, bool]:
+def lasting_rises(lead: Floats, least: float) -> tuple[Floats, float, float]:
+    """The jump before each row, the drift that is left, and the least rise that counted as a jump.
+
+    `lead` is how far a clock is ahead of what the rows add up to, in seconds. A phone stamps rows
+    late by a varying time, and some clocks show only whole seconds. The largest step backwards
+    shows how much; only a rise beyond that which lasts is a jump.
+    """
+    from scipy.ndimage import minimum_filter1d
+
+    backwards = -np.diff(lead)
+    slack = max(least, 1.5 * backwards[backwards < 60].max(initial=0))
+    floor = minimum_filter1d(lead, _LOOKAHEAD, mode="nearest", origin=-(_LOOKAHEAD // 2))
+    jumps, since = np.zeros(len(lead)), 0
+    for row in np.flatnonzero(np.diff(floor, prepend=floor[0]) > slack).tolist():
+        jumps[row], since = floor[row] - lead[max(since, row - _LOOKAHEAD) : row].min(), row
+    return jumps, floor[-1] - floor[0] - jumps.sum(), slack
+
+
+def scales_of(column: Column, is_stamped: bool) -> Sequence[float]:
+    """The seconds in each unit that a time column may have."""
+    unit = "s" if is_stamped else headers.unit_in_name(column.name)
+    return [1e-3 if unit == "ms" else 1] if unit else _SCALES
+
+
+def _with_dates(column: Column, columns: Sequence[Column]) -> Column:
+    """Times of day, joined to the dates of another column."""
+
+    def second_cell(own: Column) -> str:
+        return str(own.cells[1]) if len(own.cells) > 1 else ""
+
+    dates = next((other for other in columns if DATE.fullmatch(second_cell(other))), None)
+    if dates is None or not re.match(r"\d\d?:\d\d", second_cell(column)):
+        return column
+    joined = [f"{date} {time}" for date, time in zip(dates.cells, column.cells, strict=True)]
+    return replace(column, cells=joined)
+
+
+def times_of(column: Column, rows: slice = slice(None)) -> tuple[Floats | None, bool]:
     """Its values if they could be a clock's, and whether they were written as 10:30:01."""
     cells = column.cells[rows]
     if len(cells) < 3:
         return None, False
     is_stamped = not isinstance(cells, np.ndarray) and bool(re.search(r"\d:\d\d", cells[1]))
-    times = _stamps(list(cells)) if is_stamped else column.numbers()[rows]
+    times = parse_stamps(list(cells)) if is_stamped else column.numbers()[rows]
     known = np.isfinite(times)
     if known.mean() < 0.9:
         return None, False
@@ -109,20 +135,6 @@ def _times(column: Column, rows: slice) -> tuple[Floats | None, bool]:
     is_named = is_stamped or headers.is_clock(column.name)
     rises = np.mean(np.diff(times) >= 0) > 0.9 and times[-1] > times[0]
     return (times if rises and (is_named or not is_counter(times)) else None), is_stamped
-
-
-def _stamps(cells: list[str]) -> Floats:
-    if re.match(r"\d{4}-\d\d-\d\d", cells[1]):
-        import pandas as pd
-
-        moments = pd.to_datetime(pd.Series(cells), format="ISO8601", utc=True, errors="coerce")
-        if moments.notna().mean() > 0.9:
-            return (moments - moments.min()).dt.total_seconds().to_numpy()
-    found = (re.search(r"(\d+ days?,? )?\d+:[\d:.,]+( ?[AP]M)?", cell) for cell in cells)
-    times = np.array([parse_time(match[0]) if match else np.nan for match in found])
-    known = np.isfinite(times)
-    times[known] = np.unwrap(times[known], period=86400)  # past midnight
-    return times
 
 
 def _resolution(seconds: Floats) -> float:

@@ -18,6 +18,7 @@ _UNIT_CELL = re.compile(
     r"[\[(].*[\])]|(m|milli)?s(ec(ond)?s?)?|min|bpm|1/min|hz|[mµu]v|mmhg|samples|a\.?u\.?|h+:mm:ss\S*|[-%#]|",
     re.IGNORECASE,
 )
+_NUMBER_WITH_UNIT = re.compile(r"([-+]?[\d.,]*\d)\s?(m?s|m?sec|bpm|[mµμu]V)")
 
 Row = tuple[int, list[str]]  # a line number and the cells
 
@@ -61,9 +62,16 @@ def pick(columns: Sequence[Column], wanted: str, key: str = "column") -> Column:
     raise InputError(f"there is no {key} {wanted!r}. {suggest(wanted, choices)}")
 
 
-def columns_of_rows(rows: list[Row], comment: list[str], place: str = "line") -> list[Column]:
-    """Split titles and the header from the body. `comment` is the header if there is no other."""
+def columns_of_rows(
+    rows: list[Row], comment: list[str], place: str = "line", keeps_empty: bool = False
+) -> list[Column]:
+    """Split titles and the header from the body. `comment` is the header if there is no other.
+
+    With `keeps_empty`, a row of empty cells within the body stays, as a missing sample.
+    """
+    empty = [row for row in rows if not any(row[1])] if keeps_empty else []
     rows = [row for row in rows if any(row[1])]
+    rows, units = _without_units(rows)
     numeric = [row for row in sample_of(rows) if any(map(is_number, row[1]))]
     if not numeric:
         raise InputError("it holds no numbers.")
@@ -77,9 +85,13 @@ def columns_of_rows(rows: list[Row], comment: list[str], place: str = "line") ->
     around = [cells for _, cells in rows[start - 2 : start + 1]] if start >= 2 else []
     if around and (_is_annotated_value(*around) or _is_damaged_row(*around)):
         start -= 1
+    if empty := [row for row in empty if rows[start][0] < row[0] < rows[-1][0]]:
+        rows[start:] = sorted(rows[start:] + empty)
     lines = [line for line, _ in rows[start:]]
     body = list(zip_longest(*(cells for _, cells in rows[start:]), fillvalue=""))
     names = _header([cells for _, cells in rows[:start]], comment, len(body), shape)
+    for position, unit in units.items():
+        names[position] = f"{names[position]} ({unit})".strip()
     columns = [Column(name, cells, lines, place) for name, cells in zip(names, body, strict=True)]
     return [column for column in columns if column.name or any(column.cells)]
 
@@ -109,6 +121,26 @@ def columns_of_array(data: Any) -> list[Column]:
 def sample_of(rows: list[Any]) -> list[Any]:
     """Enough evenly spread rows to judge a layout by, the last among them."""
     return rows[:: -max(1, len(rows) // 60)][::-1]
+
+
+def _without_units(rows: list[Row]) -> tuple[list[Row], dict[int, str]]:
+    """Cells such as "851.5 ms" as numbers, and the unit of each column that mostly has one."""
+    sample = sample_of(rows)
+    seen = Counter(
+        (position, found[2])
+        for _, cells in sample
+        for position, cell in enumerate(cells)
+        if (found := _NUMBER_WITH_UNIT.fullmatch(cell))
+    )
+    units = {position: unit for (position, unit), n in seen.items() if 2 * n > len(sample)}
+
+    def bare(position: int, cell: str) -> str:
+        found = _NUMBER_WITH_UNIT.fullmatch(cell)
+        return found[1] if found and found[2] == units.get(position) else cell
+
+    if units:
+        rows = [(line, [bare(*own) for own in enumerate(cells)]) for line, cells in rows]
+    return rows, units
 
 
 def _one_line(rows: list[Row], place: str) -> Column:

@@ -30,6 +30,11 @@ def is_summary(name: str) -> bool:
     return _SUMMARY.search(re.sub(r"[\W_]", "", name.lower())) is not None
 
 
+def is_derived(name: str) -> bool:
+    """As "RR quality" or "ECG status" is."""
+    return bool(_words(name) & (_DERIVED_WORDS | {"status"}))
+
+
 def names_intervals(name: str, loosely: bool = False) -> bool:
     """As RR or IBI does; `loosely`, as "interval" does."""
     words = _words(name)

@@ -11,13 +11,14 @@ from sweep.errors import InputError
 from sweep.recordings.model import Floats, Options, Recording
 from sweep.recordings.signals import check_rate
 from sweep.recordings.tables import headers
-from sweep.recordings.tables.choice import choose_column, mostly_rises
+from sweep.recordings.tables.choice import choose_column, mostly_rises, resembles_ecg
 from sweep.recordings.tables.clock import with_clock
 from sweep.recordings.tables.columns import Column
 from sweep.recordings.tables.labels import marked_intervals
 from sweep.series.units import are_whole, plain_unit, settle_unit, to_milliseconds
 
 _ASK_FOR_RATE = "Set `unit` to samples, and `sampling_rate`."
+_ASK_IF_ECG = "For an ECG, set `sampling_rate`; for another kind of series, set `unit` to none."
 # Whole numbers below this could as well count the samples of a resting heart at up to 500 Hz.
 _LIKE_SAMPLES = 480
 
@@ -74,11 +75,23 @@ def _values(column: Column, options: Options) -> Floats:
     values = column.numbers(in_hundreds=options.unit != "none")
     if not len(values):
         raise InputError("it holds no values.")
+    if options.unit != "none" and _is_plainly_a_waveform(values):
+        raise InputError(f"its values look like a waveform, not like intervals. {_ASK_IF_ECG}")
     if (bad := ~(np.abs(values) < limits.VALUE_SIZE)).any():
         row = int(bad.argmax())
         problem = "is a missing value" if column.is_missing(row) else "is not a number"
         raise column.fault(row, f"{problem}. Correct or remove it.")
     return values
+
+
+def _is_plainly_a_waveform(values: Floats) -> bool:
+    """One that could also be intervals gets only a warning."""
+    if len(known := values[np.isfinite(values)]) < 200:
+        return False
+    could_be_intervals = known.min() > 0 and plain_unit(float(np.median(known))) is not None
+    if could_be_intervals or mostly_rises(known):
+        return False
+    return bool(np.mean(known < 0) > 0.1) or resembles_ecg(known)
 
 
 def _stated_unit(name: str, options: Options) -> tuple[str | None, float | None]:
@@ -201,5 +214,10 @@ def _doubts(milliseconds: Floats, inferred_as_ms: bool) -> list[str]:
         doubts.append(
             "it is so smooth that it looks like a waveform or a resampled series, not like "
             "intervals. For an ECG, set `sampling_rate`"
+        )
+    elif resembles_ecg(milliseconds):
+        doubts.append(
+            "it has the spikes of an ECG's waveform, and is unlike intervals. For an ECG, set "
+            "`sampling_rate`"
         )
     return doubts
