@@ -15,7 +15,7 @@ from sweep.prepare.filters import find_abnormal
 from sweep.prepare.settings import Preparation
 from sweep.prepare.steps import onset_of
 from sweep.progress import SILENT, Reporter
-from sweep.recordings.episode import Episode
+from sweep.recordings.episode import PASSING_QUALITY, Episode
 
 
 def describe_cohort(
@@ -63,7 +63,32 @@ def describe_cohort(
         ]
         cohort = into_windows(cohort, extents, preparation, reporter)
         kept = cohort.track.lengths.tolist()
-    return _with_own_columns(cohort, kept, has_beats, reporter)
+    cohort = _with_own_columns(cohort, kept, has_beats, reporter)
+    return _with_beat_quality(cohort, preparation.windows is not None) if has_beats else cohort
+
+
+def _with_beat_quality(cohort: Cohort, is_windowed: bool) -> Cohort:
+    track, table = cohort.track, cohort.table
+    is_detected = np.array([recording.doubtful is not None for recording in track.recordings])
+    quality = pd.Series(np.nan, table.index)
+    rows = np.flatnonzero(is_detected[track.spans["recording"]])
+    quality.iloc[rows] = [track.episode(row).beat_quality for row in rows.tolist()]
+    warnings = cohort.warnings
+    if (fails := quality < PASSING_QUALITY).any():
+        if is_windowed:
+            counts = fails.groupby(table["recording"], sort=False).agg(["sum", "size"])
+            which = [f"{n} of {size} windows of {name}" for name, n, size in counts.itertuples() if n]
+        else:
+            # Rounded down, so that none seems to pass.
+            worst_first = np.floor(100 * quality[fails].sort_values(kind="stable")) / 100
+            which = [f"{name} ({share:.2f})" for name, share in worst_first.items()]
+        warnings += (
+            f"beat_quality is below {PASSING_QUALITY} in {listing(which)}. The report shows the "
+            f'worst stretches; where = "beat_quality >= {PASSING_QUALITY}" leaves them out.',
+        )
+    if "beat_quality" not in table:
+        table = table.assign(beat_quality=quality)
+    return replace(cohort, table=table, warnings=warnings)
 
 
 def _with_own_columns(

@@ -11,13 +11,16 @@ from typing import Any
 from sweep.cohort.model import Origin
 from sweep.errors import InputError
 from sweep.progress import SILENT, Reporter
+from sweep.recordings.beats import check_detectable, holds_former_beats
 from sweep.recordings.formats import wfdb_record
 from sweep.recordings.model import Options, Recording
-from sweep.recordings.read import read_recording
+from sweep.recordings.read import check_length, open_recording, read_recording
 from sweep.recordings.source import Source
 
 # Parsing text and detecting beats hold the GIL. Past this many bytes, processes repay their start.
 _BYTES_FOR_PROCESSES = 2**23
+# What `_readers_digest` gave in the release that had the earlier detector.
+_FORMER_READERS = "9db2b6d9b8ec483e51305d2e2cd467fbad76ab61f667d134f239b2056392779a"
 
 # The recordings that are known already, for those of some keys that are.
 Recall = Callable[[Sequence[str]], dict[str, Recording]]
@@ -44,33 +47,67 @@ class Reading:
 
 
 @dataclass(frozen=True)
+class Glance:
+    hours: float
+    is_ecg: bool
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True)
 class _Inspection:
     origin: Origin
     slow_bytes: int
+    former_key: str = ""  # the origin's key in a store with the earlier detector's beats
 
 
 def read_all(
-    requests: Sequence[Request], recall: Recall | None = None, reporter: Reporter = SILENT
+    requests: Sequence[Request],
+    recall: Recall | None = None,
+    reporter: Reporter = SILENT,
+    cores: int | None = None,
 ) -> list[Reading | InputError]:
     """A reading or its problem for each request. Requests for the same share one object."""
     wholes = [request.whole() for request in requests]
     names = [r if isinstance(r.source, Path) else index for index, r in enumerate(wholes)]
     distinct = dict(zip(names, wholes, strict=True))
     reporter.start("Checking the files", len(distinct))
-    inspected = _each(_inspect, list(distinct.values()), "threading", reporter)
+    inspected = _each(_inspect, list(distinct.values()), "threading", reporter, cores)
     found: dict[Any, Any] = dict(zip(distinct, inspected, strict=True))
     usable = {name: one for name, one in found.items() if isinstance(one, _Inspection)}
-    known = recall([one.origin.key for one in usable.values()]) if recall else {}
-    new = [name for name, one in usable.items() if one.origin.key not in known]
+    known = _recalled(usable, recall) if recall else {}
+    new = [name for name in usable if name not in known]
     reporter.start(f"Reading {len(new):,} recordings", len(new))
     backend = _backend_for([usable[name].slow_bytes for name in new])
-    read = dict(zip(new, _each(_read, [distinct[n] for n in new], backend, reporter), strict=True))
-    for name, one in usable.items():
-        recording = read[name] if name in read else known[one.origin.key]
-        found[name] = (
-            Reading(recording, one.origin) if isinstance(recording, Recording) else recording
-        )
+    read = _each(_read, [distinct[name] for name in new], backend, reporter, cores)
+    for name, one in zip(new, read, strict=True):
+        found[name] = Reading(one, usable[name].origin) if isinstance(one, Recording) else one
+    found |= known
     return [found[name] for name in names]
+
+
+def glance_at_all(paths: Sequence[Path], reporter: Reporter = SILENT) -> list[Glance | InputError]:
+    """What each file holds, or its problem. No beats are detected."""
+    reporter.start(f"Looking at {len(paths):,} files", len(paths))
+    slow_bytes = [0 if wfdb_record.record_of(path) else _size_of(path) for path in paths]
+    requests = [Request(path, Options()) for path in paths]
+    return _each(_glance, requests, _backend_for(slow_bytes), reporter, None)
+
+
+def _size_of(path: Path) -> int:
+    return path.stat().st_size if path.is_file() else 0
+
+
+def _recalled(inspections: dict[Any, _Inspection], recall: Recall) -> dict[Any, Reading]:
+    """Beats of the earlier detector are recalled too, since stored results rest on them."""
+    known = recall([key for one in inspections.values() for key in (one.origin.key, one.former_key)])
+    readings = {}
+    for name, one in inspections.items():
+        former = known.get(one.former_key)
+        if one.origin.key in known:
+            readings[name] = Reading(known[one.origin.key], one.origin)
+        elif former is not None and holds_former_beats(former.read_as):
+            readings[name] = Reading(former, replace(one.origin, key=one.former_key))
+    return readings
 
 
 def _backend_for(slow_bytes: list[int]) -> str:
@@ -81,11 +118,15 @@ def _backend_for(slow_bytes: list[int]) -> str:
 
 
 def _each(
-    work: Callable[[Request], Any], requests: list[Request], backend: str, reporter: Reporter
+    work: Callable[[Request], Any],
+    requests: list[Request],
+    backend: str,
+    reporter: Reporter,
+    cores: int | None,
 ) -> list[Any]:
     from joblib import Parallel, cpu_count, delayed, parallel_config
 
-    jobs = max(1, min(cpu_count(), len(requests)))
+    jobs = max(1, min(cores or cpu_count(), len(requests)))
     options = {"idle_worker_timeout": 1} if backend == "loky" else {}
     results, attempt = [], delayed(partial(_attempt, work))
     # Readers silence their libraries, and threads that do so at once would leave all warnings off.
@@ -107,6 +148,16 @@ def _read(request: Request) -> Recording:
     return read_recording(request.source, request.options, request.wants_waveform)
 
 
+def _glance(request: Request) -> Glance:
+    found = open_recording(request.source, request.options)
+    if isinstance(found, Recording):
+        check_length(found)
+        return Glance(found.values.sum() / 3.6e6, False, found.warnings)
+    check_detectable(found)
+    found.read(max(found.length - 1, 0), found.length)  # fails if the file is cut short
+    return Glance(found.length / found.rate / 3600, True, found.warnings)
+
+
 def _inspect(request: Request) -> _Inspection:
     if not isinstance(path := request.source, Path):
         return _Inspection(Origin(), 0)
@@ -120,11 +171,13 @@ def _inspect(request: Request) -> _Inspection:
     for file in files:
         with file.open("rb") as stream:
             digests.append(file_digest(stream, "sha256").hexdigest())
-    how = (_readers_digest(), digests, files[0].suffix, request.options, request.wants_waveform)
+    how = (digests, files[0].suffix, request.options, request.wants_waveform)
     size = sum(file.stat().st_size for file in files)
-    return _Inspection(
-        Origin(digests[0], sha256(repr(how).encode()).hexdigest()), size * (not is_annotation)
+    key, former_key = (
+        sha256(repr((readers, *how)).encode()).hexdigest()
+        for readers in (_readers_digest(), _FORMER_READERS)
     )
+    return _Inspection(Origin(digests[0], key), 0 if is_annotation else size, former_key)
 
 
 @cache

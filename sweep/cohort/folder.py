@@ -9,11 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
-from sweep.cohort.files import Request, read_all
+from sweep.cohort.files import glance_at_all
+from sweep.cohort.suggested_questions import suggest_questions
 from sweep.errors import InputError
 from sweep.progress import Reporter
-from sweep.recordings.formats.wfdb_record import annotators_of, header_facts, record_of
-from sweep.recordings.model import Options
+from sweep.recordings.formats.wfdb_record import annotators_of, header_facts, record_of, segments_of
 from sweep.recordings.text import as_spreadsheet_text
 
 MANIFEST, STUDY = "cohort.csv", "study.toml"
@@ -43,23 +43,18 @@ def start_study(folder: Path, reporter: Reporter) -> Started:
         if (folder / name).exists():
             raise InputError(f"{folder / name} exists already. Move it away to start anew.")
     paths = _without_second_forms(_candidates(folder))
-    readings = read_all([Request(path, Options()) for path in paths], None, reporter)
-    rows, left_out, warnings, hours = [], [], [], []
-    for path, reading in zip(paths, readings, strict=True):
+    rows, left_out, warnings, hours, are_ecgs = [], [], [], [], []
+    for path, glance in zip(paths, glance_at_all(paths, reporter), strict=True):
         relative = path.relative_to(folder)
-        if isinstance(reading, InputError):
-            left_out.append(f"{relative.as_posix()}: {reading}")
+        if isinstance(glance, InputError):
+            left_out.append(f"{relative.as_posix()}: {glance}")
             continue
-        recording = reading.recording
-        doubts = [f"{relative.as_posix()}: {warning}." for warning in recording.warnings]
-        if not len(recording.values):
-            left_out += doubts
-            continue
-        warnings += doubts
-        hours.append(recording.values.sum() / 3.6e6)
+        warnings += [f"{relative.as_posix()}: {warning}." for warning in glance.warnings]
+        hours.append(glance.hours)
+        are_ecgs.append(glance.is_ecg)
         rows.append(_row(relative) | (header_facts(record) if (record := record_of(path)) else {}))
     if not rows:
-        raise InputError("\n  ".join([f"{folder} holds no readable RR recording.", *left_out[:20]]))
+        raise InputError("\n  ".join([f"{folder} holds no readable recording.", *left_out[:20]]))
     _name_groups(rows)
     write_manifest(folder / MANIFEST, rows)
     template = files("sweep.cohort").joinpath("study_template.toml").read_text("utf-8")
@@ -69,7 +64,8 @@ def start_study(folder: Path, reporter: Reporter) -> Started:
         )
     if in_windows := bool(np.median(hours) >= 1 or max(hours) >= 6):
         template = template.replace("# window_seconds", "window_seconds")
-    (folder / STUDY).write_text(template, "utf-8")
+    # Other recordings have no `beat_quality`, and a condition on it would leave them out.
+    (folder / STUDY).write_text(template + suggest_questions(rows, all(are_ecgs)), "utf-8")
     return Started(rows, left_out, warnings, in_windows)
 
 
@@ -94,7 +90,9 @@ def _candidates(folder: Path) -> list[Path]:
             # One file stands for a WFDB record.
             if record is None or path.suffix[1:] == (annotators or ["hea"])[0]:
                 found.append(path)
-    return sorted(found)
+    records = {path: record_of(path) for path in found}
+    segments = {segment for own in records.values() if own for segment in segments_of(own)}
+    return sorted(path for path in found if records[path] not in segments)
 
 
 def _without_second_forms(paths: list[Path]) -> list[Path]:

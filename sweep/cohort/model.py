@@ -18,12 +18,15 @@ DERIVED_COLUMNS = {
     "gaps": ("stretches in which no beats were recorded", None),
     "gap_seconds": ("time in which no beats were recorded", "s"),
     "beats": ("intervals as read", "beats"),
+    "beat_quality": ("share of the time in which detected beats can be trusted", "1"),
     "trimmed_beats": ("intervals cut as the arrhythmia", "beats"),
     "cycle_length": ("mean interval of the arrhythmia", "ms"),
     "onset_doubt": ("why the automatic onset needs a look", None),
     "ectopic_fraction": ("share of intervals that the adaptive filter replaces", "1"),
     "ectopy_seconds": ("coupling intervals and pauses of premature beats", "s"),
 }
+# Manifests could have these before they were derived, so a manifest's own column wins.
+YIELDING_COLUMNS = ("beat_quality",)
 WINDOW_COLUMNS = {
     "recording": ("the recording that the window is cut from", None),
     "window_start_seconds": ("the window's start on the recording's clock", "s"),

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from sweep.cohort import labels
 from sweep.cohort.files import Reading, Recall, Request, read_all
 from sweep.cohort.manifest import Entry, entries_of_python, read_manifest
-from sweep.cohort.model import DERIVED_COLUMNS, Cohort, Track
+from sweep.cohort.model import DERIVED_COLUMNS, YIELDING_COLUMNS, Cohort, Track
 from sweep.errors import InputError, listing, raise_problems
 from sweep.progress import SILENT, Reporter
 from sweep.recordings.episode import SPAN, Spans, between, whole
@@ -30,6 +30,7 @@ class Needs:
     beats: bool = True
     waveforms: bool = False
     gap_limit: float = GAP_FACTOR
+    cores: int | None = None  # for reading; None takes all
 
 
 @dataclass(frozen=True)
@@ -62,12 +63,14 @@ def read_cohort(source: Any, needs: Needs, memory: Memory, reporter: Reporter = 
     names = labels.episode_names(entries, memory.names, problems)
     columns = labels.label_columns(entries, names, problems)
     problems += [
-        f"the column name {c!r} is taken. Rename it." for c in columns if c in DERIVED_COLUMNS
+        f"the column name {c!r} is taken. Rename it."
+        for c in columns
+        if c in DERIVED_COLUMNS and c not in YIELDING_COLUMNS
     ]
     faults: dict[int, InputError] = {}
     requests = _requests(entries, folder, faults)
     tracks = [
-        _read_track(requests, wants_waveform, needs.gap_limit, faults, memory, reporter)
+        _read_track(requests, wants_waveform, needs, faults, memory, reporter)
         for wants_waveform in [False] * needs.beats + [True] * needs.waveforms
     ]
     for row, fault in sorted(faults.items()):
@@ -77,7 +80,8 @@ def read_cohort(source: Any, needs: Needs, memory: Memory, reporter: Reporter = 
 
     track = tracks[0]
     if not track.lengths.any():
-        raise InputError(f"{where}: {names[0]}: {track.recordings[0].warnings[-1]}.")
+        why = track.recordings[0].warnings or ("no beats were found in that part of its ECG",)
+        raise InputError(f"{where}: {names[0]}: {why[-1]}.")
     twins = _identical(names, track)
     first = {name: group[0] for group in twins for name in group[1:]}
     table = pd.DataFrame(columns, pd.Index(names, name="episode")).assign(
@@ -112,7 +116,7 @@ def _requests(
 def _read_track(
     requests: Mapping[int, Request],
     wants_waveform: bool,
-    gap_limit: float,
+    needs: Needs,
     faults: dict[int, InputError],
     memory: Memory,
     reporter: Reporter,
@@ -121,7 +125,8 @@ def _read_track(
     wanted = [Request(r.source, r.options, wants_waveform) for r in requests.values()]
     readings: dict[int, Reading] = {}
     sharing = defaultdict(list)
-    for row, reading in zip(requests, read_all(wanted, memory.recall, reporter), strict=True):
+    found = read_all(wanted, memory.recall, reporter, needs.cores)
+    for row, reading in zip(requests, found, strict=True):
         if isinstance(reading, InputError):
             faults.setdefault(row, reading)
         else:
@@ -130,7 +135,7 @@ def _read_track(
     spans = np.zeros(max(requests, default=-1) + 1, SPAN)
     for index, (key, rows) in enumerate(sharing.items()):
         recording, options = readings[key].recording, [requests[row].options for row in rows]
-        spans[rows] = _spans(recording, options, gap_limit)
+        spans[rows] = _spans(recording, options, needs.gap_limit)
         spans["recording"][rows] = index
         for row, own in zip(rows, options, strict=True):
             if problem := _cut_problem(recording, spans[row], own):
@@ -169,6 +174,9 @@ def _cut_problem(recording: Recording, span: Spans, options: Options) -> str:
         return "onset counts intervals. Cut an ECG with stop_seconds."
     if not count and len(recording.values):
         begins, ends = recording.times()
+        start, stop = _bounds(options)
+        if recording.doubtful is not None and start < ends[-1] and stop > begins[0]:
+            return ""  # the ECG shows no beats there, which `beat_quality` says
         return (
             "no interval lies between start_seconds and stop_seconds; its beats span "
             f"{begins[0]:g} to {ends[-1]:g} s."

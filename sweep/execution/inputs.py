@@ -14,6 +14,7 @@ from sweep.errors import SweepWarning, listing, raise_problems
 from sweep.methods.base import REASON_VARIABLE
 from sweep.prepare.settings import KEYS, read_preparation
 from sweep.progress import Reporter
+from sweep.recordings.beats import holds_former_beats
 from sweep.recordings.model import Recording
 from sweep.store.cube import Cube
 from sweep.store.layout import read_root
@@ -34,11 +35,20 @@ def existing_store(location: Location) -> Cube | None:
     return Cube(location) if "study" in (read_root(location) or {}) else None
 
 
-def load_cohort(plan: Plan, store: Cube | None, reporter: Reporter) -> Cohort:
-    """The study's episodes, described. What the store has read already is not read again."""
+def load_cohort(
+    plan: Plan,
+    store: Cube | None,
+    reporter: Reporter,
+    prune: bool = False,
+    cores: int | None = None,
+) -> Cohort:
+    """The study's episodes, described. What the store has read already is not read again.
+
+    With `prune`, beats that an earlier detector found are detected again.
+    """
     of_waveforms = ["ecg" in analysis.kinds for analysis in plan.analyses.values()]
-    needs = Needs(not all(of_waveforms), any(of_waveforms), plan.preparation.gap_limit)
-    manifest = read_cohort(plan.cohort, needs, _memory(store), reporter)
+    needs = Needs(not all(of_waveforms), any(of_waveforms), plan.preparation.gap_limit, cores)
+    manifest = read_cohort(plan.cohort, needs, _memory(store, prune), reporter)
     rows = manifest.cohort
     problems = (
         _name_problems(plan, rows) + _kind_problems(plan, rows) + _preparation_problems(plan, rows)
@@ -59,7 +69,7 @@ def stored_cohort(cube: Cube, reporter: Reporter) -> Cohort:
     return describe_cohort(replace(cohort, checksums=()), cube.preparation, None, reporter)
 
 
-def _memory(store: Cube | None) -> Memory:
+def _memory(store: Cube | None, prune: bool) -> Memory:
     """A damaged store remembers nothing, and is mended from the files."""
     if store is None:
         return Memory()
@@ -68,7 +78,8 @@ def _memory(store: Cube | None) -> Memory:
         # A lost chunk would read as NaN, so every one is checked.
         if damaged_inputs(store):
             return {}
-        return {key: one for track in store.tracks for key, one in track.recall(keys).items()}
+        known = {key: one for track in store.tracks for key, one in track.recall(keys).items()}
+        return {k: one for k, one in known.items() if not (prune and holds_former_beats(one.read_as))}
 
     names: dict[str, str] = {}
     with suppress(ValueError, RuntimeError):

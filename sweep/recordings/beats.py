@@ -1,7 +1,7 @@
 """Finding the beats of an ECG, a block at a time. docs/inputs.md gives the method."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.metadata import version
 from itertools import pairwise
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from sweep.errors import InputError
 from sweep.recordings.ecg.candidates import METHOD, energy_peaks, found_by_khamis
-from sweep.recordings.ecg.review import choose_beats, gather_evidence
+from sweep.recordings.ecg.review import are_artefacts, choose_beats, gather_evidence
 from sweep.recordings.ecg.shapes import Complexes, Kind
 from sweep.recordings.ecg.stretches import runs, usable_stretches
 from sweep.recordings.ecg.trace import RATE, trace_of
@@ -19,6 +19,7 @@ from sweep.recordings.model import Flags, Floats, Positions, Recording, Signal
 _LEAST_RATE = 50
 _BLOCK_SECONDS, _MARGIN_SECONDS = 120, 6
 _SAME_BEAT_SECONDS = 0.15
+_LOST_END_SECONDS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +57,8 @@ def detect_beats(signal: Signal) -> Recording:
     warnings = signal.warnings
     if len(found.seconds) < 2:
         warnings += ("no beats were found in its ECG. Check `channel` and `sampling_rate`",)
+    else:
+        found = _with_lost_ends(found, signal.length)
     return Recording(
         np.round(1000 * np.diff(found.seconds), 1),
         unreadable=found.touching(found.unreadable),
@@ -65,6 +68,21 @@ def detect_beats(signal: Signal) -> Recording:
         f"{signal.read_as}",
         warnings=warnings,
     )
+
+
+def _with_lost_ends(found: Detected, length: int) -> Detected:
+    """A long time before the first beat, or after the last, as an interval that is a gap."""
+    seconds, unreadable, end = found.seconds, found.unreadable, round(length / found.rate, 4)
+    if seconds[0] > _LOST_END_SECONDS:
+        seconds, unreadable = np.append(0, seconds), np.vstack([[0, 1], unreadable])
+    if end - seconds[-1] > _LOST_END_SECONDS:
+        seconds, unreadable = np.append(seconds, end), np.vstack([unreadable, [length - 1, length]])
+    return replace(found, seconds=seconds, unreadable=unreadable)
+
+
+def holds_former_beats(read_as: str) -> bool:
+    """Whether a stored recording's beats were detected before they were reviewed and aligned."""
+    return read_as.startswith("beats detected by NeuroKit2")
 
 
 def check_detectable(signal: Signal) -> None:
@@ -122,6 +140,7 @@ def _in_stretch(samples: Floats, rate: float, earlier: Sequence[Kind]) -> _Stret
     chosen = choose_beats(peaks, evidence.log_odds)
     if chosen.sum() < 2:
         return None
+    chosen[chosen] = ~are_artefacts(Complexes.at(trace, peaks[chosen]), evidence.likeness[chosen])
     if (invented := are_invented(trace, peaks[chosen], evidence.of(chosen))).all():
         return None
     complexes = Complexes.at(trace, peaks[chosen])

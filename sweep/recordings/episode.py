@@ -12,6 +12,8 @@ from sweep.recordings.model import Flags, Floats, Recording
 from sweep.recordings.signals import first_sample
 from sweep.series.lattice import TIE, Kind
 
+PASSING_QUALITY = 0.9  # the least `beat_quality` that gets no warning
+
 # Where an episode lies. A cohort may have a million, so they are rows of an array.
 SPAN = np.dtype(
     [
@@ -51,6 +53,7 @@ class Episode:
     marked: Flags | None
     is_gap: Flags
     skipped: Floats  # the ms that no interval covers, before each and after the last
+    doubtful: Flags | None = None  # only of beats that were detected
 
     @classmethod
     def of(cls, recording: Recording, span: Any, offset: int = 0) -> "Episode":
@@ -68,7 +71,9 @@ class Episode:
         skipped[-1] += gap_after
         marked = None if recording.marked is None else recording.marked[part]
         kept = None if onset < 0 else onset
-        return cls(values, recording.kind, recording.sampling_rate, kept, marked, is_gap, skipped)
+        doubtful = None if recording.doubtful is None else recording.doubtful[part]
+        rate = recording.sampling_rate
+        return cls(values, recording.kind, rate, kept, marked, is_gap, skipped, doubtful)
 
     @cached_property
     def gaps(self) -> int:
@@ -79,6 +84,14 @@ class Episode:
         return (
             float(self.values[self.is_gap].sum() + self.skipped.sum()) / 1000 if self.gaps else 0.0
         )
+
+    @property
+    def beat_quality(self) -> float:
+        """The share of its time in which detected beats can be trusted; NaN for any others."""
+        if self.doubtful is None:
+            return np.nan
+        trusted = self.values[~(self.doubtful | self.is_gap)].sum()
+        return float(trusted / (self.values.sum() + self.skipped.sum())) if trusted else 0.0
 
     def beats(self, count: int) -> Beats:
         """Of the first `count` values as read."""

@@ -52,6 +52,10 @@ def read_recording(given: Any, options: Options, wants_waveform: bool = False) -
         if wants_waveform:
             return load_part(found, options)
         found = detect_beats(best_lead(found))
-    if (count := len(found.values)) > limits.SERIES_LENGTH:
-        raise InputError(f"it has {count:,} values; the limit is {limits.SERIES_LENGTH:,}.")
+    check_length(found)
     return found
+
+
+def check_length(recording: Recording) -> None:
+    if (count := len(recording.values)) > limits.SERIES_LENGTH:
+        raise InputError(f"it has {count:,} values; the limit is {limits.SERIES_LENGTH:,}.")

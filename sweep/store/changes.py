@@ -78,7 +78,8 @@ def find_change(cube: Cube, plan: Plan, cohort: Cohort, prune: bool) -> Change:
     def cases() -> Iterator[tuple[int, Case]]:
         ectopy = old.get("ectopic_fraction", pd.Series(0, old.index)).to_numpy()
         for row in np.flatnonzero(rows >= 0).tolist():
-            yield rows[row], Case(cohort.track.episode(row), cube.preparation, ectopy[rows[row]])
+            episode, read_as = cohort.track.episode(row), cohort.table["read_as"].iloc[row]
+            yield rows[row], Case(episode, cube.preparation, ectopy[rows[row]], read_as)
 
     transfers, outdated = {}, {}
     earlier = find_outdated(cube.attributes, cube.study, cases)

@@ -13,6 +13,7 @@ from sweep.methods import dfa, hrv
 from sweep.methods.scaling import scales_of
 from sweep.prepare.settings import Preparation
 from sweep.prepare.steps import prepare
+from sweep.recordings.beats import holds_former_beats
 from sweep.recordings.episode import Episode
 from sweep.series.lattice import TIE, Series
 from sweep.study.plan import Analysis, Plan
@@ -31,6 +32,7 @@ class Case:
     episode: Episode
     preparation: Preparation
     stored_ectopy: float  # its `ectopic_fraction`
+    read_as: str = ""
 
     def series(self, **only: Any) -> Iterator[Series]:
         grid = self.preparation.grid
@@ -88,6 +90,10 @@ def _has_few_boxes(case: Case, analysis: Analysis) -> bool:
     )
 
 
+def _uses_former_beats(case: Case, analysis: Analysis) -> bool:
+    return holds_former_beats(case.read_as) and "ecg" not in analysis.kinds
+
+
 CORRECTIONS = {
     "gaps": Correction(2, "gaps counted as heartbeats", _has_gaps),
     "adaptive_filter": Correction(
@@ -95,6 +101,9 @@ CORRECTIONS = {
     ),
     "hrv": Correction(2, "a band needed a whole period of its lower edge", _gains_a_band),
     "dfa": Correction(2, "fewer than four boxes gave an exponent", _has_few_boxes),
+    "beat_detection": Correction(
+        2, "T waves and noise could be detected as beats", _uses_former_beats
+    ),
 }
 REVISIONS = {name: correction.revision for name, correction in CORRECTIONS.items()}
 

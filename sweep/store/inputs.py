@@ -17,7 +17,14 @@ from sweep.store.arrays import Files, array_files
 
 CHUNK = 2**16
 # What a recording may have for each of its values, and the value that stands for none.
-_BESIDE_VALUES: dict[str, Any] = {"marked": False, "unreadable": False, "skipped": 0.0}
+_BESIDE_VALUES: dict[str, Any] = {
+    "marked": False,
+    "unreadable": False,
+    "skipped": 0.0,
+    "doubtful": False,
+}
+# These mean something even if all are False, so a column says which recordings have them.
+_PRESENCE = {"marked": "has_marks", "doubtful": "has_doubts"}
 _SPAN_FIELDS = SPAN.names or ()
 
 
@@ -44,6 +51,8 @@ def track_files(track: Track) -> Files:
         "file_checksum": [origin.file_checksum for origin in track.origins],
         "reading_key": [origin.key for origin in track.origins],
     }
+    if any(detected := [r.doubtful is not None for r in recordings]):
+        by_recording["has_doubts"] = detected
     files: Files = {}
     for name, column in by_recording.items():
         files |= array_files(name, ["recording"], np.array(column), {}, CHUNK)
@@ -53,7 +62,7 @@ def track_files(track: Track) -> Files:
         parts = [getattr(recording, name) for recording in recordings]
         # Most cohorts have no jumps and no unreadable stretches.
         if (
-            any(part is not None and (name == "marked" or part.any()) for part in parts)
+            any(part is not None and (name in _PRESENCE or part.any()) for part in parts)
             or name == "values"
         ):
             filled = [
@@ -162,7 +171,7 @@ class StoredTrack:
         starts, stops = (self._starts[indices] + ends for ends in (starts, stops))
         order = np.argsort(starts, kind="stable")
         apart = starts[order][1:] - np.maximum.accumulate(stops[order])[:-1] > CHUNK
-        kinds, rates, has_marks = map(self.column, ("kind", "sampling_rate", "has_marks"))
+        kinds, rates = self.column("kind"), self.column("sampling_rate")
         parts = {}
         for run in np.split(order, np.flatnonzero(apart) + 1) if len(order) else ():
             first, end = int(starts[run].min()), int(stops[run].max())
@@ -170,8 +179,9 @@ class StoredTrack:
             for at in run.tolist():
                 index, within = indices[at], slice(starts[at] - first, stops[at] - first)
                 own = {name: array[within] for name, array in arrays.items()}
-                if not has_marks[index]:
-                    own.pop("marked", None)
+                for name, presence in _PRESENCE.items():
+                    if name in own and not self.column(presence)[index]:
+                        del own[name]
                 rate = float(rates[index]) if rates[index] > 0 else None
                 parts[at] = Recording(kind=kinds[index], sampling_rate=rate, **own, **about(index))
         return [parts[at] for at in range(len(indices))]

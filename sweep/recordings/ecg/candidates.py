@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 
-from sweep.recordings.ecg.trace import RATE, Trace, samples_in
+from sweep.recordings.ecg.trace import RATE, Trace, around, samples_in
 from sweep.recordings.model import Flags, Positions
 
 METHOD = "khamis2016"
@@ -45,5 +45,22 @@ def _are_t_waves(trace: Trace, peaks: Positions) -> Flags:
         is_weak = energy[back:] < 0.4 * np.minimum(energy[:-back], trace.level[peaks[back:]])
         # A wide ectopic beat is blunt too, but it is strong and comes later.
         is_early = (delay < _USUAL_T_WAVE_REACH) & (energy[back:] < energy[:-back])
-        are_waves[back:] |= is_blunt & (delay < _T_WAVE_REACH) & (is_weak | is_early)
+        suspects = np.flatnonzero(is_blunt & (delay < _T_WAVE_REACH) & (is_weak | is_early))
+        is_premature = _are_exceptions(trace, peaks, suspects, peaks[suspects + back])
+        are_waves[suspects[~is_premature] + back] = True
     return are_waves
+
+
+def _are_exceptions(trace: Trace, peaks: Positions, leaders: Positions, waves: Positions) -> Flags:
+    """Whether most complexes like the one that leads each wave have nothing at that delay.
+
+    A T wave follows every beat of its kind, and a premature beat only some.
+    """
+    shapes = around(trace.wave, peaks, _SAME_COMPLEX)
+    shapes = shapes - shapes.mean(axis=1, keepdims=True)
+    shapes /= np.maximum(np.linalg.norm(shapes, axis=1, keepdims=True), np.finfo(float).tiny)
+    ratios = trace.energy[peaks] / trace.energy[peaks[leaders], None]  # (wave, peak), as below
+    is_alike = (shapes[leaders] @ shapes.T > 0.9) & (ratios > 0.7) & (ratios < 1.4)
+    at_delay = (peaks + (waves - peaks[leaders])[:, None]).clip(max=len(trace.energy) - 1)
+    lacks_it = trace.energy[at_delay] < 0.4 * trace.energy[waves, None]
+    return 2 * (is_alike & lacks_it).sum(axis=1) > is_alike.sum(axis=1)

@@ -8,6 +8,8 @@ from sweep.recordings.ecg.shapes import Complexes
 from sweep.recordings.ecg.trace import Trace, around, samples_in
 from sweep.recordings.model import Flags, Floats, Positions
 
+ALIKE, IDENTICAL = 0.9, 0.97  # correlations
+
 _COMMON_SHARE = 0.1  # noise repeats too, but not as often as this
 _RHYTHM_WEIGHT = 2.0  # the evidence that it takes to halve or double an interval
 _USUAL_OF = 15  # intervals
@@ -27,8 +29,8 @@ class Evidence:
     def log_odds(self) -> Floats:
         """That it is a beat. The weights were searched on the records that the docs name."""
         return (
-            2.0 * np.log2(self.height.clip(1e-3, 1))
-            + 1.0 * np.log2(self.amplitude.clip(1e-3, 1))
+            2.0 * np.minimum(np.log2(self.height), 0)
+            + 1.0 * np.minimum(np.log2(self.amplitude), 0)
             + 1.4 * np.minimum(np.log2(self.contrast), 4)
             - 0.6 * np.log2(1 - self.likeness.clip(0.6, 0.98))
             + 1.5 * self.is_agreed
@@ -40,15 +42,21 @@ class Evidence:
 
 
 def gather_evidence(trace: Trace, peaks: Positions, is_agreed: Flags) -> Evidence:
-    height, complexes = trace.energy[peaks] / trace.level[peaks], Complexes.at(trace, peaks)
-    is_likely = is_agreed & (height > 0.4)
+    # Beside huge ectopic beats, a normal one is small, but it is as sharp as they are.
+    sharpness = trace.sharpness[peaks] / trace.sharp_level[peaks]
+    height = np.maximum(trace.energy[peaks] / trace.level[peaks], sharpness)
+    complexes = Complexes.at(trace, peaks)
+    contrast = trace.energy[peaks] / trace.floor[peaks]
+    is_likely = (is_agreed & (height > 0.4)) | ((sharpness > 0.6) & (contrast > 8))
     likeness = np.zeros(len(peaks))
     for kind in complexes.kinds(is_likely):
         if kind.count >= _COMMON_SHARE * is_likely.sum():
             likeness = np.maximum(likeness, complexes.fit(kind.template)[0])
     swing = np.ptp(around(trace.wave, peaks, samples_in(0.1)), axis=1)
     amplitude = swing / np.median(swing[is_likely] if is_likely.any() else swing)
-    contrast = trace.energy[peaks] / trace.floor[peaks]
+    # A lead that loses contact shrinks its beats, but they keep their shape.
+    least = np.where(likeness >= IDENTICAL, 0.35, 1e-3)
+    height, amplitude = np.maximum(height, least), np.maximum(amplitude, sharpness).clip(least)
     return Evidence(height, amplitude, contrast, likeness, is_agreed)
 
 
@@ -73,6 +81,19 @@ def choose_beats(peaks: Positions, log_odds: Floats) -> Flags:
     while last >= 0:
         chosen[last], last = True, previous[last]
     return chosen
+
+
+def are_artefacts(complexes: Complexes, likeness: Floats) -> Flags:
+    """Spikes of a shape all their own, between two usual beats that keep their rhythm."""
+    found = np.zeros(len(likeness), bool)
+    intervals = np.diff(complexes.positions)
+    # For each beat with two more on either side: the intervals before, across and after it.
+    before, across, after = intervals[:-3], intervals[1:-2] + intervals[2:-1], intervals[3:]
+    keeps_rhythm = (np.abs(across / before - 1) < 0.15) & (np.abs(across / after - 1) < 0.15)
+    is_odd = (likeness[2:-2] < 0.8) & (np.minimum(likeness[1:-3], likeness[3:-1]) >= 0.8)
+    for index in (np.flatnonzero(keeps_rhythm & is_odd) + 2).tolist():
+        found[index] = not complexes.has_twin(index)
+    return found
 
 
 def usual_intervals(intervals: Positions | Floats) -> Floats:

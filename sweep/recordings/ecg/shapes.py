@@ -14,8 +14,9 @@ from sweep.recordings.ecg.trace import Trace, around, samples_in
 from sweep.recordings.model import Flags, Floats, Positions
 
 _REACH = samples_in(0.1)  # of a shape, to each side
-_MOST_LAG = samples_in(0.06)
-_SAME_KIND, _RELATED = 0.9, 0.75  # correlations
+_MOST_LAG = samples_in(0.08)
+_WIDEST = samples_in(0.16)  # from one end of a paced complex to the other
+_SAME_KIND, _RELATED = 0.9, 0.82  # correlations
 _FEWEST_OF_A_KIND, _MOST_KINDS = 3, 8
 _MOST_SEEDS = 200
 
@@ -41,16 +42,21 @@ class Complexes:
     @classmethod
     def at(cls, trace: Trace, peaks: Positions) -> "Complexes":
         """Centred on their energy, since a wide complex has its peak now here and now there."""
-        steps, centres = np.arange(-_REACH, _REACH + 1), peaks
+        steps, centres = np.arange(-_WIDEST, _WIDEST + 1), peaks
         for _ in range(3):
-            weights = around(trace.energy, centres, _REACH) ** 2
+            weights = around(trace.energy, centres, _WIDEST) ** 2
             shifts = np.rint(weights @ steps / weights.sum(axis=1)).astype(np.int64)
-            centres = (centres + shifts).clip(0, len(trace.energy) - 1)
+            centres = (centres + shifts).clip(peaks - _MOST_LAG, peaks + _MOST_LAG)
+            centres = centres.clip(0, len(trace.energy) - 1)
         return cls(trace.wave, centres)
 
     def fit(self, template: Floats) -> tuple[Floats, Floats]:
         """Each complex's best correlation with a template, and the lag of that in samples."""
         return _summits(self._shapes @ template)
+
+    def has_twin(self, index: int) -> bool:
+        """Whether another complex has this one's shape."""
+        return bool(np.count_nonzero(self.fit(self._shapes[index, _MOST_LAG])[0] >= _SAME_KIND) > 1)
 
     def kinds(self, among: Flags, earlier: Sequence[Kind] = ()) -> list[Kind]:
         """The commonest first. One like an `earlier` kind is timed at the same point as that."""

@@ -19,6 +19,7 @@ class Trace:
     energy: Floats  # the envelope above 6 Hz, where any QRS complex is strong
     sharpness: Floats  # the envelope above 14 Hz, where a T wave has next to nothing
     level: Floats  # the energy of the usual complex nearby
+    sharp_level: Floats  # its sharpness
     floor: Floats  # the energy between the complexes nearby
 
 
@@ -32,7 +33,7 @@ def around(values: Floats, positions: Positions, reach: int) -> Floats:
 
 
 def trace_of(samples: Floats, rate: float) -> Trace:
-    from scipy.ndimage import map_coordinates, maximum_filter1d, median_filter, percentile_filter
+    from scipy.ndimage import map_coordinates
 
     wave = _filtered(samples - np.median(samples), rate, 4, min(30, 0.45 * rate), "lowpass")
     if rate != RATE:
@@ -40,14 +41,30 @@ def trace_of(samples: Floats, rate: float) -> Trace:
     wave = _filtered(wave, RATE, 2, 1, "highpass")
     energy = _envelope(_filtered(wave, RATE, 2, 6, "highpass"))
     sharpness = _envelope(_filtered(wave, RATE, 3, 14, "highpass"))
+    return Trace(wave, energy, sharpness, _level(energy), _level(sharpness), _floor(energy))
 
-    # Both change slowly, so they are found on coarser grids: over 12 s, and over 2 s.
-    everywhere, half_second, fine = np.arange(len(wave)), samples_in(0.5), samples_in(0.02)
-    highest = maximum_filter1d(energy, samples_in(2))[::half_second]
-    level = np.interp(everywhere, everywhere[::half_second], median_filter(highest, 25))
-    floor = np.interp(everywhere, everywhere[::fine], percentile_filter(energy[::fine], 25, 100))
-    least = 1e-6 * energy.max() + np.finfo(float).tiny  # a drawn ECG has no noise
-    return Trace(wave, energy, sharpness, np.maximum(level, least), np.maximum(floor, least))
+
+def _level(envelope: Floats) -> Floats:
+    """The median, over 12 s, of the highest value in 2 s."""
+    from scipy.ndimage import maximum_filter1d, median_filter
+
+    step = samples_in(0.5)
+    highest = maximum_filter1d(envelope, samples_in(2))[::step]
+    return _at_every_sample(median_filter(highest, 25), step, envelope)
+
+
+def _floor(envelope: Floats) -> Floats:
+    """The lower quartile over 2 s."""
+    from scipy.ndimage import percentile_filter
+
+    step = samples_in(0.02)
+    return _at_every_sample(percentile_filter(envelope[::step], 25, 100), step, envelope)
+
+
+def _at_every_sample(coarse: Floats, step: int, envelope: Floats) -> Floats:
+    """Above 0, even in a drawn ECG, which has no noise."""
+    everywhere, least = np.arange(len(envelope)), 1e-6 * envelope.max() + np.finfo(float).tiny
+    return np.maximum(np.interp(everywhere, everywhere[::step], coarse), least)
 
 
 def _envelope(wave: Floats) -> Floats:

@@ -2,34 +2,44 @@
 
 import numpy as np
 
-from sweep.recordings.ecg.review import Evidence, usual_intervals
+from sweep.recordings.ecg.review import ALIKE, IDENTICAL, Evidence, usual_intervals
 from sweep.recordings.ecg.stretches import runs
 from sweep.recordings.ecg.trace import Trace, around, samples_in
 from sweep.recordings.model import Flags, Floats, Positions
 
 # Contrasts. The peaks of noise and fibrillation have about 2, and beats in a clean ECG over 10.
 _NO_CONTRAST, _SOME_CONTRAST, _CLEAR_CONTRAST = 3.0, 4.0, 6.0
-_ALIKE = 0.9
 _SPIKY = 2.8  # a kurtosis; a sine has 1.5
 _SPREAD = 2  # intervals to each side of a doubtful one
 _NEIGHBOURS = 7  # beats that are judged together
 _SHORTEST_LOSS = samples_in(2.5)
+_FEWEST_BEATS = 4  # between two losses
+_LONGEST_PAUSE = samples_in(3)  # a longer one cannot be told from a lead that came off
 _SURE, _UNLIKELY = 2.5, -1.5  # log odds
 _FASTEST = samples_in(0.26)  # 230 a minute
 
 
 def are_invented(trace: Trace, peaks: Positions, evidence: Evidence) -> Flags:
     """The runs of peaks that neither stand out nor repeat as beats do: noise, or fibrillation."""
+    from scipy.ndimage import binary_dilation, binary_propagation
+
     contrast, likeness = _among_neighbours(evidence.contrast), _among_neighbours(evidence.likeness)
     # Flutter repeats too, but as a wave without spikes.
-    repeats = (likeness >= _ALIKE) & (_among_neighbours(_kurtosis(trace, peaks)) > _SPIKY)
+    repeats = (likeness >= ALIKE) & (_among_neighbours(_kurtosis(trace, peaks)) > _SPIKY)
     is_plainly_none = (contrast < _NO_CONTRAST) & ~repeats
-    is_clear = (evidence.contrast >= _CLEAR_CONTRAST) & (evidence.likeness >= _ALIKE)
+    is_clear = (evidence.contrast >= _CLEAR_CONTRAST) & (evidence.likeness >= ALIKE)
     invented = np.zeros(len(peaks), bool)
     for first, end in runs((contrast < _SOME_CONTRAST) & ~is_clear).tolist():
         is_long = peaks[end - 1] - peaks[first] >= _SHORTEST_LOSS or end - first == len(peaks)
         invented[first:end] = is_long and is_plainly_none[first:end].mean() > 0.3
-    return invented
+    # At the edges of a loss, the peaks borrow their neighbours' contrast.
+    is_unusual = (evidence.likeness < ALIKE) & (evidence.contrast < 2 * _CLEAR_CONTRAST)
+    invented = binary_propagation(invented, mask=invented | is_unusual)
+    invented |= binary_dilation(invented) & (evidence.likeness < IDENTICAL)
+    for first, end in runs(~invented).tolist():
+        if end - first < _FEWEST_BEATS and invented.any():
+            invented[first:end] = True
+    return np.asarray(invented)
 
 
 def doubtful_intervals(trace: Trace, peaks: Positions, evidence: Evidence, chosen: Flags) -> Flags:
@@ -37,7 +47,7 @@ def doubtful_intervals(trace: Trace, peaks: Positions, evidence: Evidence, chose
     from scipy.ndimage import maximum_filter1d
 
     beats, own = peaks[chosen], evidence.of(chosen)
-    is_alike = own.likeness >= _ALIKE
+    is_alike = own.likeness >= ALIKE
     stands_out = own.contrast >= np.where(is_alike, _NO_CONTRAST, _CLEAR_CONTRAST)
     is_trusted = stands_out & (own.log_odds >= _SURE) & (own.is_agreed | is_alike)
     is_trusted &= _among_neighbours(own.contrast) >= _SOME_CONTRAST
@@ -46,9 +56,11 @@ def doubtful_intervals(trace: Trace, peaks: Positions, evidence: Evidence, chose
     near_misses = np.cumsum(~chosen & (evidence.log_odds > _UNLIKELY))[chosen]
     intervals, sharpness = np.diff(beats), trace.sharpness[beats]
     is_long = intervals > 1.5 * usual_intervals(intervals)
-    may_lack_a_beat = (np.diff(near_misses) > 0) & is_long
+    was_likely = np.cumsum(~chosen & (evidence.log_odds >= _SURE))[chosen]
+    may_lack_a_beat = ((np.diff(near_misses) > 0) & is_long) | (np.diff(was_likely) > 0)
     may_end_at_t_wave = (intervals < samples_in(0.45)) & (sharpness[1:] < 0.35 * sharpness[:-1])
-    doubtful |= may_lack_a_beat | may_end_at_t_wave | (intervals < _FASTEST)
+    doubtful |= may_lack_a_beat | may_end_at_t_wave
+    doubtful |= (intervals < _FASTEST) | (intervals > _LONGEST_PAUSE)
     # What casts doubt on a beat also disturbs its neighbours, and the differences to them.
     return np.asarray(maximum_filter1d(doubtful, 2 * _SPREAD + 1))
 

@@ -3,6 +3,8 @@
 import re
 from dataclasses import replace
 
+import numpy as np
+
 from sweep import limits
 from sweep.errors import InputError
 from sweep.recordings.formats.delimited import columns_of_text
@@ -12,6 +14,8 @@ from sweep.recordings.tables.intervals import read_intervals
 
 _RESULT = re.compile(r"^\s*Mean RR\s*\(ms\):\s*[,;\t]", re.MULTILINE)
 _DATA_HEADER = re.compile(r"^.*\bTime\s*[,;\t]\s*RR interval\b.*$", re.MULTILINE)
+# Its times and intervals are rounded apart, and a corrected beat keeps its time.
+_SHORTEST_GAP_MS = 2000
 
 
 def claims(source: Source) -> bool:
@@ -36,4 +40,7 @@ def read(source: Source, options: Options) -> Recording:
         )
     position = samples[int(wanted) - 1]
     recording = read_intervals(columns[position - 1 : position + 1], replace(options, column=None))
+    if (skipped := recording.skipped) is not None:
+        skipped = np.where(skipped > _SHORTEST_GAP_MS, skipped, 0)
+        recording = replace(recording, skipped=skipped if skipped.any() else None)
     return replace(recording, read_as=f"Kubios report: {recording.read_as}")

@@ -8,7 +8,7 @@ import numpy as np
 from sweep import limits
 from sweep.errors import InputError
 from sweep.recordings.leads import named_as_ecg, open_leads
-from sweep.recordings.model import Floats, Options, Signal
+from sweep.recordings.model import Floats, Options, Positions, Signal
 from sweep.recordings.signals import with_missing
 from sweep.recordings.tables import headers
 from sweep.recordings.tables.clock import lasting_rises, scales_of, times_of
@@ -114,7 +114,7 @@ def _clock(columns: Sequence[Column], rate: float) -> Floats | None:
     return None
 
 
-def _last_of_each_stamp(times: Floats) -> np.ndarray:
+def _last_of_each_stamp(times: Floats) -> Positions:
     """The rows after which the clock moves on. A packet of samples may share one stamp."""
     return np.flatnonzero(np.diff(times))
 
@@ -126,13 +126,14 @@ def _usual_step(times: Floats) -> float | None:
     advances, counts = np.diff(times[rows]), np.diff(rows)
     # A coarse clock advances by one tick or by two, and a jump by more than such a clock does.
     steps = advances / counts
-    ordinary = np.abs(steps) <= max(2.5 * np.median(steps), 0)
+    ordinary = np.abs(steps - np.median(steps)) <= 0.05 * np.median(steps)
+    if ordinary.mean() < 0.95:
+        ordinary = np.abs(steps) <= 2.5 * np.median(steps)
     step = advances[ordinary].sum() / max(counts[ordinary].sum(), 1)
-    is_steady = np.mean(np.abs(steps - np.median(steps)) <= 0.005 * np.median(steps)) > 0.9
-    return float(np.median(steps) if is_steady else step) if step > 0 else None
+    return float(step) if step > 0 else None
 
 
-def _lead_over_samples(seconds: Floats, rate: float) -> tuple[np.ndarray, Floats]:
+def _lead_over_samples(seconds: Floats, rate: float) -> tuple[Positions, Floats]:
     """Some rows, and by how much the clock is ahead of the count of samples at each."""
     rows = _last_of_each_stamp(seconds)
     return rows, seconds[rows] - rows / rate
