@@ -130,7 +130,9 @@ def khamis(samples, rate):
     samples, found = resample_poly(samples, 300, round(rate)), []
     for start in range(0, len(samples) - 1800, 36_000):
         first = max(start - 1800, 0)
-        own = first + ecg_findpeaks(samples[first : start + 37_800], 300, "khamis2016")["ECG_R_Peaks"]
+        own = (
+            first + ecg_findpeaks(samples[first : start + 37_800], 300, "khamis2016")["ECG_R_Peaks"]
+        )
         found.extend(own[(own >= start) & (own < start + 36_000)])
     return np.array(found) * rate / 300
 

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import replace
+from hashlib import sha256
 from typing import Any
 
 import numpy as np
@@ -58,7 +59,7 @@ def describe_cohort(
     if preparation.windows is not None:
         assert bounds is not None
         extents = [
-            extent_of(track.recordings[span["recording"]], span, count, (start, stop))
+            extent_of(track.recordings[span["recording"]].load(), span, count, (start, stop))
             for span, count, (start, stop) in zip(track.spans, kept, bounds, strict=True)
         ]
         cohort = into_windows(cohort, extents, preparation, reporter)
@@ -67,9 +68,24 @@ def describe_cohort(
     return _with_beat_quality(cohort, preparation.windows is not None) if has_beats else cohort
 
 
+def description_key(
+    cohort: Cohort, preparation: Preparation, bounds: NDArray[np.float64], code_version: str
+) -> str:
+    """A digest of all that `describe_cohort` depends on; empty for arrays, which have no key."""
+    keys = [[origin.key for origin in track.origins] for track in cohort.tracks]
+    if not all(map(all, keys)):
+        return ""
+    types = cohort.table.dtypes.astype(str).tolist()
+    digest = sha256(repr((code_version, preparation.to_table(), keys, types)).encode())
+    digest.update(cohort.table.to_csv().encode())
+    for array in (bounds, *(track.spans for track in cohort.tracks)):
+        digest.update(array.tobytes())
+    return digest.hexdigest()
+
+
 def _with_beat_quality(cohort: Cohort, is_windowed: bool) -> Cohort:
     track, table = cohort.track, cohort.table
-    is_detected = np.array([recording.doubtful is not None for recording in track.recordings])
+    is_detected = np.array(["doubtful" in recording.arrays for recording in track.recordings])
     quality = pd.Series(np.nan, table.index)
     rows = np.flatnonzero(is_detected[track.spans["recording"]])
     quality.iloc[rows] = [track.episode(row).beat_quality for row in rows.tolist()]
@@ -77,7 +93,9 @@ def _with_beat_quality(cohort: Cohort, is_windowed: bool) -> Cohort:
     if (fails := quality < PASSING_QUALITY).any():
         if is_windowed:
             counts = fails.groupby(table["recording"], sort=False).agg(["sum", "size"])
-            which = [f"{n} of {size} windows of {name}" for name, n, size in counts.itertuples() if n]
+            which = [
+                f"{n} of {size} windows of {name}" for name, n, size in counts.itertuples() if n
+            ]
         else:
             # Rounded down, so that none seems to pass.
             worst_first = np.floor(100 * quality[fails].sort_values(kind="stable")) / 100

@@ -1,7 +1,7 @@
 """Reading many recordings: each once, on all cores, and not at all if a store has it already."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from hashlib import file_digest, sha256
@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from sweep.cohort.model import Origin
+from sweep.cohort.spool import Spool, SpooledRecording
 from sweep.errors import InputError
 from sweep.progress import SILENT, Reporter
 from sweep.recordings.beats import check_detectable, holds_former_beats
@@ -23,7 +24,7 @@ _BYTES_FOR_PROCESSES = 2**23
 _FORMER_READERS = "9db2b6d9b8ec483e51305d2e2cd467fbad76ab61f667d134f239b2056392779a"
 
 # The recordings that are known already, for those of some keys that are.
-Recall = Callable[[Sequence[str]], dict[str, Recording]]
+Recall = Callable[[Sequence[str]], dict[str, SpooledRecording]]
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class Request:
 
 @dataclass(frozen=True)
 class Reading:
-    recording: Recording
+    recording: SpooledRecording
     origin: Origin
 
 
@@ -79,8 +80,10 @@ def read_all(
     reporter.start(f"Reading {len(new):,} recordings", len(new))
     backend = _backend_for([usable[name].slow_bytes for name in new])
     read = _each(_read, [distinct[name] for name in new], backend, reporter, cores)
+    spool = Spool()
     for name, one in zip(new, read, strict=True):
-        found[name] = Reading(one, usable[name].origin) if isinstance(one, Recording) else one
+        is_read = isinstance(one, Recording)
+        found[name] = Reading(spool.add(one), usable[name].origin) if is_read else one
     found |= known
     return [found[name] for name in names]
 
@@ -90,7 +93,7 @@ def glance_at_all(paths: Sequence[Path], reporter: Reporter = SILENT) -> list[Gl
     reporter.start(f"Looking at {len(paths):,} files", len(paths))
     slow_bytes = [0 if wfdb_record.record_of(path) else _size_of(path) for path in paths]
     requests = [Request(path, Options()) for path in paths]
-    return _each(_glance, requests, _backend_for(slow_bytes), reporter, None)
+    return list(_each(_glance, requests, _backend_for(slow_bytes), reporter, None))
 
 
 def _size_of(path: Path) -> int:
@@ -99,7 +102,9 @@ def _size_of(path: Path) -> int:
 
 def _recalled(inspections: dict[Any, _Inspection], recall: Recall) -> dict[Any, Reading]:
     """Beats of the earlier detector are recalled too, since stored results rest on them."""
-    known = recall([key for one in inspections.values() for key in (one.origin.key, one.former_key)])
+    known = recall(
+        [key for one in inspections.values() for key in (one.origin.key, one.former_key)]
+    )
     readings = {}
     for name, one in inspections.items():
         former = known.get(one.former_key)
@@ -123,18 +128,17 @@ def _each(
     backend: str,
     reporter: Reporter,
     cores: int | None,
-) -> list[Any]:
+) -> Iterator[Any]:
     from joblib import Parallel, cpu_count, delayed, parallel_config
 
     jobs = max(1, min(cores or cpu_count(), len(requests)))
     options = {"idle_worker_timeout": 1} if backend == "loky" else {}
-    results, attempt = [], delayed(partial(_attempt, work))
+    attempt = delayed(partial(_attempt, work))
     # Readers silence their libraries, and threads that do so at once would leave all warnings off.
     with parallel_config(backend, **options), warnings.catch_warnings(action="ignore"):
         for result in Parallel(jobs, return_as="generator")(map(attempt, requests)):
-            results.append(result)
+            yield result
             reporter.advance()
-    return results
 
 
 def _attempt(work: Callable[[Request], Any], request: Request) -> Any:

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from sweep.cohort.spool import SpooledRecording
 from sweep.recordings.episode import Episode, Spans
-from sweep.recordings.model import Recording
 
 # The columns that are derived from the recordings: name → (long name, units).
 DERIVED_COLUMNS = {
@@ -47,12 +47,12 @@ class Track:
     """One span for each episode, and the recordings that those lie in, each once."""
 
     spans: Spans
-    recordings: Sequence[Recording]
+    recordings: Sequence[SpooledRecording]
     origins: Sequence[Origin]
 
     def episode(self, row: int) -> Episode:
         span = self.spans[row]
-        return Episode.of(self.recordings[span["recording"]], span)
+        return Episode.of(self.recordings[span["recording"]].load(), span)
 
     @property
     def lengths(self) -> NDArray[np.int64]:
@@ -76,6 +76,8 @@ class Cohort:
     warnings: tuple[str, ...] = ()
     # For each episode once it is described, "of its beats:of its waveform", if they are analysed.
     checksums: Sequence[str] = ()
+    # Equal if describing would give the same again; empty if that cannot be known.
+    description_key: str = ""
 
     @property
     def tracks(self) -> list[Track]:

@@ -134,7 +134,8 @@ def _read_track(
             sharing[id(reading)].append(row)
     spans = np.zeros(max(requests, default=-1) + 1, SPAN)
     for index, (key, rows) in enumerate(sharing.items()):
-        recording, options = readings[key].recording, [requests[row].options for row in rows]
+        recording = readings[key].recording.load()
+        options = [requests[row].options for row in rows]
         spans[rows] = _spans(recording, options, needs.gap_limit)
         spans["recording"][rows] = index
         for row, own in zip(rows, options, strict=True):
@@ -206,7 +207,7 @@ def _locate(folder: Path, written: str) -> Path:
 
 def _identical(names: Sequence[str], track: Track) -> list[list[str]]:
     digests = {
-        name: sha256(track.recordings[index].values[start:stop].tobytes()).digest()
+        name: sha256(track.recordings[index].load().values[start:stop].tobytes()).digest()
         for name, (index, start, stop) in zip(
             names, track.spans[["recording", "start", "stop"]].tolist(), strict=True
         )

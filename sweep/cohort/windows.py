@@ -109,7 +109,7 @@ def _check_count(count: float, longest: float, windows: Windows) -> None:
 def _cut(track: Track, row: int, extent: Extent, offsets: Floats, preparation: Preparation) -> _Cut:
     windows, span = preparation.windows, track.spans[row]
     assert windows is not None
-    recording = track.recordings[span["recording"]]
+    recording = track.recordings[span["recording"]].load()
     if not windows.in_beats:
         starts = extent.start_seconds + offsets
         if windows.from_end:
@@ -136,6 +136,6 @@ def _alike(waveforms: Track, rows: np.ndarray, cuts: list[_Cut]) -> Spans:
     """The same times of the waveforms."""
     parts = []
     for index, cut in zip(waveforms.spans["recording"][rows], cuts, strict=True):
-        parts.append(between(waveforms.recordings[index], cut.starts, cut.stops, np.inf))
+        parts.append(between(waveforms.recordings[index].load(), cut.starts, cut.stops, np.inf))
         parts[-1]["recording"] = index
     return np.concatenate(parts)

@@ -93,7 +93,7 @@ def run(
         if plan:
             if earlier is None:
                 stack.callback(placement.start_if_slow().cancel)
-            cohort = load_cohort(plan, earlier, reporter)
+            cohort = load_cohort(plan, earlier, reporter, prune, placement.reading_cores)
             plan = with_functions(plan, cohort, earlier, reporter)
             plan = replace(plan, for_gpus=placement.is_for_gpus(kernel_seconds(plan, cohort)))
         times = {"read_seconds": time.monotonic() - started}

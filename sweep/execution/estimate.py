@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from math import ceil, prod
 
 from sweep.cohort.model import Cohort
+from sweep.cohort.spool import VALUES_IN_MEMORY
 from sweep.store.chunks import choose_chunking, seconds_for
 from sweep.store.inputs import CHUNK
 from sweep.study.plan import Plan
@@ -65,7 +66,7 @@ def _table_files(cohort: Cohort) -> int:
 
 
 def input_bytes(cohort: Cohort) -> int:
-    return sum(r.values.nbytes for track in cohort.tracks for r in track.recordings)
+    return sum(8 * r.length for track in cohort.tracks for r in track.recordings)
 
 
 def file_count(estimates: list[Estimate], cohort: Cohort) -> int:
@@ -76,6 +77,6 @@ def file_count(estimates: list[Estimate], cohort: Cohort) -> int:
 
 
 def memory_bytes(estimates: list[Estimate], cohort: Cohort, cores: int) -> int:
-    recordings = 4 * input_bytes(cohort) + _EPISODE_BYTES * len(cohort.table)
+    recordings = min(input_bytes(cohort), 8 * VALUES_IN_MEMORY) + _EPISODE_BYTES * len(cohort.table)
     each_worker = _WORKER_BYTES + max(part.task_bytes for part in estimates)
     return 2 * _PROCESS_BYTES + recordings + cores * each_worker

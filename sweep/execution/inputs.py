@@ -2,25 +2,25 @@
 
 import warnings
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from sweep.cohort.describe import describe_cohort
+from sweep.cohort.describe import describe_cohort, description_key
 from sweep.cohort.model import WINDOW_COLUMNS, Cohort, Track
 from sweep.cohort.read import Memory, Needs, read_cohort
+from sweep.cohort.spool import SpooledRecording
 from sweep.errors import SweepWarning, listing, raise_problems
 from sweep.methods.base import REASON_VARIABLE
 from sweep.prepare.settings import KEYS, read_preparation
 from sweep.progress import Reporter
 from sweep.recordings.beats import holds_former_beats
-from sweep.recordings.model import Recording
 from sweep.store.cube import Cube
 from sweep.store.layout import read_root
 from sweep.store.location import Location
 from sweep.store.survey import damaged_inputs
 from sweep.study.plan import Plan
+from sweep.workers.checks import code_version
 
 _KIND_NAMES = {"rr": "RR intervals", "ecg": "an ECG waveform", "series": "a series with no unit"}
 _ANYWHERE = ("seed", "gap_factor", "window_step", "window_from")
@@ -42,23 +42,29 @@ def load_cohort(
     prune: bool = False,
     cores: int | None = None,
 ) -> Cohort:
-    """The study's episodes, described. What the store has read already is not read again.
+    """The study's episodes, described. What the store has read or described already is kept.
 
     With `prune`, beats that an earlier detector found are detected again.
     """
     of_waveforms = ["ecg" in analysis.kinds for analysis in plan.analyses.values()]
     needs = Needs(not all(of_waveforms), any(of_waveforms), plan.preparation.gap_limit, cores)
+    if store is not None and damaged_inputs(store):
+        store = None  # it is mended from the files
     manifest = read_cohort(plan.cohort, needs, _memory(store, prune), reporter)
     rows = manifest.cohort
     problems = (
         _name_problems(plan, rows) + _kind_problems(plan, rows) + _preparation_problems(plan, rows)
     )
     raise_problems(problems, "the study")
-    cohort = describe_cohort(rows, plan.preparation, manifest.bounds, reporter)
+    key = description_key(rows, plan.preparation, manifest.bounds, code_version())
+    if key and store is not None and store.attributes.get("description_key") == key:
+        cohort = store.cohort(rows)
+    else:
+        cohort = describe_cohort(rows, plan.preparation, manifest.bounds, reporter)
     plan.check_size(len(cohort.table))
     for note in cohort.warnings:
         warnings.warn(note, SweepWarning, stacklevel=3)
-    return cohort
+    return replace(cohort, description_key=key)
 
 
 def stored_cohort(cube: Cube, reporter: Reporter) -> Cohort:
@@ -70,24 +76,20 @@ def stored_cohort(cube: Cube, reporter: Reporter) -> Cohort:
 
 
 def _memory(store: Cube | None, prune: bool) -> Memory:
-    """A damaged store remembers nothing, and is mended from the files."""
     if store is None:
         return Memory()
 
-    def recall(keys: Sequence[str]) -> dict[str, Recording]:
-        # A lost chunk would read as NaN, so every one is checked.
-        if damaged_inputs(store):
-            return {}
+    def recall(keys: Sequence[str]) -> dict[str, SpooledRecording]:
         known = {key: one for track in store.tracks for key, one in track.recall(keys).items()}
-        return {k: one for k, one in known.items() if not (prune and holds_former_beats(one.read_as))}
+        return {
+            k: one for k, one in known.items() if not (prune and holds_former_beats(one.read_as))
+        }
 
     names: dict[str, str] = {}
-    with suppress(ValueError, RuntimeError):
-        if "path" in (table := store.table):
-            own = table["recording"] if store.preparation.windows else table.index
-            names = {
-                p.replace("\\", "/"): name for p, name in set(zip(table["path"], own, strict=True))
-            }
+    if "path" in (table := store.table):
+        own = table["recording"] if store.preparation.windows else table.index
+        pairs = set(zip(table["path"], own, strict=True))
+        names = {path.replace("\\", "/"): name for path, name in pairs}
     return Memory(names, recall)
 
 
@@ -128,7 +130,9 @@ def _preparation_problems(plan: Plan, cohort: Cohort) -> list[str]:
         if keys and any(_of_kind(track, kind).any() for track in cohort.tracks):
             problems.append(f"[prepare] {listing(keys)} cannot apply to {_KIND_NAMES[kind]}.")
     track = cohort.track
-    unlabelled = np.array([r.marked is None for r in track.recordings])[track.spans["recording"]]
+    unlabelled = np.array(["marked" not in r.arrays for r in track.recordings])[
+        track.spans["recording"]
+    ]
     if "labels" in plan.preparation.grid["filter"] and unlabelled.any():
         names = listing(cohort.table.index[unlabelled])
         problems.append(f"filter = 'labels' needs beat labels; there are none in {names}.")

@@ -64,6 +64,11 @@ class Placement:
     def _gpus(self) -> Gpus:
         return find_gpus()
 
+    @property
+    def reading_cores(self) -> int | None:
+        """The most that the driver may use; None for all."""
+        return self._request.cores or (self._request.workers if self._is_local else None)
+
     def why_no_gpu(self, kernel_seconds: float) -> str:
         """Empty if work with that much for the kernels is to go to GPUs, or to try them."""
         request = self._request

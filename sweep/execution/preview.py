@@ -30,7 +30,7 @@ def preview(plan: Plan, out: str | None, prune: bool, reporter: Reporter) -> str
         check_names(location, plan)
         store = existing_store(location)
     started = time.monotonic()
-    cohort = load_cohort(plan, store, reporter)
+    cohort = load_cohort(plan, store, reporter, prune)
     try:
         plan = with_functions(plan, cohort, store, reporter)
     finally:

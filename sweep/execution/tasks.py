@@ -49,8 +49,9 @@ class Backlog:
     def take(self, threads: int, on_gpu: bool) -> Task:
         threads, costs = max(threads, self.most_threads), "gpu_seconds" if on_gpu else "seconds"
         target = chunks.TARGET_SECONDS * max(1, threads / _TASKS_A_SECOND)
-        # Tasks shrink towards the end, so that the workers finish together.
-        count = self._count_within(costs, min(target, self._chunks[costs].sum() / (4 * threads)))
+        if threads > 1:  # tasks shrink towards the end, so that the workers finish together
+            target = min(target, self._chunks[costs].sum() / (4 * threads))
+        count = self._count_within(costs, target)
         taken, self._chunks = self._chunks[:count], self._chunks[count:]
         rows: dict[tuple[int, int], list[int]] = defaultdict(list)
         for index, block, start, stop in taken[["analysis", "block", "start", "stop"]].tolist():

@@ -1,7 +1,7 @@
 """Zarr's groups and arrays as files in memory."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -28,6 +28,8 @@ ARRAY_CONFIG: Any = {"write_empty_chunks": True}
 KEY_ENCODINGS: tuple[Any, ...] = tuple(
     {"name": name, "configuration": {"separator": "."}} for name in ("default", "v2")
 )
+
+_FILLS = {"f": np.nan, "b": False, "i": 0}  # by the kind of type
 
 # The files of some part of a store, by key.
 Files = dict[str, bytes]
@@ -66,13 +68,35 @@ def array_files(
     chunk: int | None = None,
 ) -> Files:
     """A scalar or a vector, by default in one chunk."""
-    fill = {"f": np.nan, "b": False, "i": 0}.get(values.dtype.kind, "")
+    fill = _FILLS.get(values.dtype.kind, "")
     frame = Frame(
         tuple(dimensions), values.shape, tuple(max(1, min(chunk or n, n)) for n in values.shape)
     )
     if values.ndim:
-        return moved(_rendered(frame, fill, values), path, attributes)
-    return moved(_rendered_once(frame, fill, values.item()), path, attributes)
+        return moved(_rendered(frame, fill, [values]), path, attributes)
+    return moved(_rendered_once(frame, fill, (values.item(),)), path, attributes)
+
+
+def joined_array_files(
+    path: str, dimension: str, parts: Iterable[NDArray[Any]], length: int, dtype: Any, chunk: int
+) -> Files:
+    """A vector of all the `parts`, which need not fit in memory together."""
+    frame = Frame((dimension,), (length,), (max(1, min(chunk, length)),))
+    blocks = _in_whole_chunks(parts, chunk)
+    return moved(_rendered(frame, _FILLS[np.dtype(dtype).kind], blocks), path)
+
+
+def _in_whole_chunks(parts: Iterable[NDArray[Any]], chunk: int) -> Iterator[NDArray[Any]]:
+    """The same values, in blocks of several chunks, so that Zarr encodes each chunk once."""
+    waiting, count = [], 0
+    for part in parts:
+        waiting.append(part)
+        count += len(part)
+        if count >= 16 * chunk:
+            whole, rest = np.split(np.concatenate(waiting), [count - count % chunk])
+            yield whole
+            waiting, count = [rest], len(rest)
+    yield np.concatenate(waiting)
 
 
 def moved(files: Files, path: str, attributes: Mapping[str, Any] | None = None) -> Files:
@@ -83,8 +107,8 @@ def moved(files: Files, path: str, attributes: Mapping[str, Any] | None = None) 
     return {f"{path}/{key}": content for key, content in files.items()}
 
 
-def _rendered(frame: Frame, fill: Any, values: Any) -> Files:
-    """Zarr takes milliseconds to make an array, so each is made once, in memory, and copied."""
+def _rendered(frame: Frame, fill: Any, blocks: Iterable[Any] | None) -> Files:
+    """An array that holds these blocks in a row; with None, an empty one for results."""
     buffers: dict[str, Any] = {}
     array = zarr.create_array(
         MemoryStore(buffers),
@@ -92,17 +116,21 @@ def _rendered(frame: Frame, fill: Any, values: Any) -> Files:
         chunks=frame.chunks,
         dtype=str if isinstance(fill, str) else np.asarray(fill).dtype,
         fill_value=fill,
-        compressors=_FOR_RESULTS if values is None else _COMPRESSORS,
+        compressors=_FOR_RESULTS if blocks is None else _COMPRESSORS,
         chunk_key_encoding=KEY_ENCODINGS[0],
         dimension_names=frame.dimensions,
         config=ARRAY_CONFIG,
         zarr_format=3,
     )
-    if values is not None:
-        array[...] = np.asarray(values, array.dtype)
+    start = 0
+    for block in blocks or ():
+        values = np.asarray(block, array.dtype)
+        array[slice(start, start + values.size) if frame.shape else ...] = values
+        start += values.size
     return {key: buffer.to_bytes() for key, buffer in buffers.items()}
 
 
+# Zarr takes milliseconds to make an array, so each is made once, in memory, and copied.
 _rendered_once = lru_cache(maxsize=256, typed=True)(_rendered)
 
 

@@ -237,7 +237,7 @@ def _carried_settings(
             was.function
             and now.function
             and (was.function.fingerprint, was.function.measures)
-            != (now.function.fingerprint, now.function.measures)
+            != (now.function.continues, now.function.measures)
         ):
             text = (
                 f"[{name}] the function {now.method_name}, or something that it uses, has changed"

@@ -156,9 +156,16 @@ class Cube(Mapping[str, "xr.Dataset"]):
     def episode(self, name: str) -> Episode:
         return self.tracks[0].episodes([self.row_of(name)])[0]
 
-    def cohort(self) -> Cohort:
-        track, *waveforms = (stored.load() for stored in self.tracks)
-        return Cohort(self.table, track, next(iter(waveforms), None), (), self.checksums)
+    def cohort(self, read: Cohort | None = None) -> Cohort:
+        """It shares the recordings of a cohort that was `read` from the same files."""
+        known = {
+            origin.key: recording
+            for track in (read.tracks if read else ())
+            for origin, recording in zip(track.origins, track.recordings, strict=True)
+        }
+        track, *waveforms = (stored.load(known) for stored in self.tracks)
+        key = self.attributes.get("description_key", "")
+        return Cohort(self.table, track, next(iter(waveforms), None), (), self.checksums, key)
 
     def __getitem__(self, name: str) -> "xr.Dataset":
         import xarray as xr

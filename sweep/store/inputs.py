@@ -1,7 +1,7 @@
 """The cohort inside a store: its table, and the recordings as they were read."""
 
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -10,10 +10,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sweep.cohort.model import DERIVED_COLUMNS, WINDOW_COLUMNS, Origin, Track
+from sweep.cohort.spool import Spool, SpooledRecording
 from sweep.recordings.episode import SPAN, Episode, Spans, whole
 from sweep.recordings.model import Recording
 from sweep.series.units import GAP_FACTOR
-from sweep.store.arrays import Files, array_files
+from sweep.store.arrays import Files, array_files, joined_array_files
 
 CHUNK = 2**16
 # What a recording may have for each of its values, and the value that stands for none.
@@ -42,35 +43,35 @@ def table_files(table: pd.DataFrame, has_windows: bool) -> Files:
 def track_files(track: Track) -> Files:
     recordings = track.recordings
     by_recording = {
-        "stop": np.cumsum([len(recording.values) for recording in recordings]),
+        "stop": np.cumsum([recording.length for recording in recordings]),
         "kind": [r.kind for r in recordings],
         "sampling_rate": [r.sampling_rate or np.nan for r in recordings],
-        "has_marks": [r.marked is not None for r in recordings],
+        "has_marks": ["marked" in r.arrays for r in recordings],
         "start_seconds": [float(r.start_seconds) for r in recordings],
         "reading": [json.dumps([r.read_as, *r.warnings]) for r in recordings],
         "file_checksum": [origin.file_checksum for origin in track.origins],
         "reading_key": [origin.key for origin in track.origins],
     }
-    if any(detected := [r.doubtful is not None for r in recordings]):
+    if any(detected := ["doubtful" in r.arrays for r in recordings]):
         by_recording["has_doubts"] = detected
     files: Files = {}
     for name, column in by_recording.items():
         files |= array_files(name, ["recording"], np.array(column), {}, CHUNK)
     for name in _SPAN_FIELDS:
         files |= array_files(f"episode_{name}", ["episode"], track.spans[name], {}, CHUNK)
+    length = sum(recording.length for recording in recordings)
     for name, nothing in {"values": 0.0, **_BESIDE_VALUES}.items():
-        parts = [getattr(recording, name) for recording in recordings]
         # Most cohorts have no jumps and no unreadable stretches.
-        if (
-            any(part is not None and (name in _PRESENCE or part.any()) for part in parts)
-            or name == "values"
-        ):
-            filled = [
-                np.full(len(recording.values), nothing) if part is None else part
-                for recording, part in zip(recordings, parts, strict=True)
-            ]
-            files |= array_files(name, ["position"], np.concatenate(filled), {}, CHUNK)
+        if name == "values" or any(name in recording.arrays for recording in recordings):
+            parts = (_array_of(recording, name, nothing) for recording in recordings)
+            files |= joined_array_files(name, "position", parts, length, type(nothing), CHUNK)
     return files
+
+
+def _array_of(recording: SpooledRecording, name: str, nothing: Any) -> NDArray[Any]:
+    if name == "values" or name in recording.arrays:
+        return np.asarray(getattr(recording.load(), name))
+    return np.full(recording.length, nothing)
 
 
 def read_table(group: Any, columns: Sequence[str], count: int) -> pd.DataFrame:
@@ -139,19 +140,28 @@ class StoredTrack:
         chosen = np.array(indices, np.int64)
         return self._parts(chosen, 0 * chosen, np.diff(self._starts)[chosen], self._about)
 
-    def recall(self, keys: Sequence[str]) -> dict[str, Recording]:
+    def recall(self, keys: Sequence[str]) -> dict[str, SpooledRecording]:
         """The recordings that were read under any of these keys."""
         if self._is_format_1:
             return {}
         wanted = set(keys) - {""}
         found = {key: i for i, key in enumerate(self.column("reading_key")) if key in wanted}
-        return dict(zip(found, self.recordings(list(found.values())), strict=True))
+        return dict(zip(found, self._spooled(list(found.values())), strict=True))
 
-    def load(self) -> Track:
+    def load(self, known: Mapping[str, SpooledRecording]) -> Track:
+        """If all its recordings are `known`, by their keys, it takes those."""
         count = int(self.spans["recording"].max()) + 1
         keys = [""] * count if self._is_format_1 else self.column("reading_key")
         origins = list(map(Origin, self.column("file_checksum"), keys))
-        return Track(self.spans, self.recordings(range(count)), origins)
+        if all(key in known for key in keys):
+            return Track(self.spans, [known[key] for key in keys], origins)
+        return Track(self.spans, list(self._spooled(range(count))), origins)
+
+    def _spooled(self, indices: Sequence[int]) -> Iterator[SpooledRecording]:
+        spool, chosen = Spool(), np.array(indices, np.int64)
+        batch = np.cumsum(np.diff(self._starts)[chosen]) // (16 * CHUNK)
+        for some in np.split(chosen, np.flatnonzero(np.diff(batch)) + 1):
+            yield from map(spool.add, self.recordings(some.tolist()))
 
     def _about(self, index: int) -> dict[str, Any]:
         if self._is_format_1:

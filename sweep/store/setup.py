@@ -227,10 +227,13 @@ def _write(
         [*attributes.values()]
     )
     if cube is not None and is_same and not draft.has_begun and draft.nodes == draft.before:
+        if before.get("description_key") != cohort.description_key:
+            layout.update_root(location, description_key=cohort.description_key)
         return cube
     edits = [asdict(replace(edit, generation=generation)) for edit in change.edits]
     attributes |= {
         "generation": generation,
+        "description_key": cohort.description_key,
         "edits": [*before.get("edits", []), *edits],
         "changing": True,
         "replaced": [

@@ -75,7 +75,10 @@ class Plan:
         analyses = dict(self.analyses)
         for name, about in described.items():
             function = custom.Function(
-                analyses[name].method_name, about["fingerprint"], tuple(about["measures"])
+                name=analyses[name].method_name,
+                fingerprint=about["fingerprint"],
+                measures=tuple(about["measures"]),
+                continues=about["fingerprint"],
             )
             analyses[name] = replace(analyses[name], function=function)
         return replace(self, analyses=analyses)

@@ -94,7 +94,9 @@ def columns_of_text(
         lines.append((number, _LINE_END_COMMENT.sub("", line) if "#" in line else line))
     delimiter = declared or _delimiter([line for _, line in lines], separated)
     rows = [(number, _split(line, delimiter, number)) for number, line in lines]
-    return columns_of_rows(rows, _split(comment, delimiter, 1) if comment else [], "line", keeps_empty)
+    return columns_of_rows(
+        rows, _split(comment, delimiter, 1) if comment else [], "line", keeps_empty
+    )
 
 
 def _on_one_line(cell: re.Match[str]) -> str:
