@@ -23,9 +23,10 @@ def ours(cells):
 
     from sweep.statistics.designs.design import make_design
     from sweep.statistics.engine.comparison import Comparison
-    from sweep.statistics.engine.question import Slab
+    from sweep.statistics.engine.correction import Collected, correct
     from sweep.statistics.engine.relabellings import Draw
-    from sweep.statistics.engine.survey import Examiner, join
+    from sweep.statistics.engine.summaries import Slab, Units
+    from sweep.statistics.engine.survey import Examiner
 
     design = make_design(pd.Series([*range(SUBJECTS)] * 2), np.repeat([0, 1], SUBJECTS), "paired")
     examiner = Examiner(
@@ -33,11 +34,14 @@ def ours(cells):
     )
 
     def piece(number):
-        return number * SLAB, 0, examiner.examine(Slab(values_of(number), np.zeros(SLAB, np.intp)))
+        slab = Slab(values_of(number), np.zeros(SLAB, np.intp))
+        return examiner.examine(Units.of_slab(slab, examiner.summaries))
 
-    started = time.perf_counter()
+    started, collected = time.perf_counter(), Collected(cells, 1)
     with ThreadPoolExecutor(2) as pool, threadpool_limits(1, "blas"):
-        columns = join(pool.map(piece, range(cells // SLAB)), cells, 1).columns
+        for number, found in enumerate(pool.map(piece, range(cells // SLAB))):
+            collected.add(slice(number * SLAB, (number + 1) * SLAB), 0, found)
+    columns = correct([collected], [0])[0].columns
     return time.perf_counter() - started, np.abs(columns["statistic"]).max()
 
 

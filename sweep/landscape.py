@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sweep.errors import InputError, suggest
-from sweep.reporting.frames import findings_frame
+from sweep.errors import InputError
+from sweep.reporting.frames import landscape_dataset, landscape_frame
 from sweep.reporting.summaries import landscape_html
 from sweep.reporting.verdict import verdict_of
 from sweep.statistics import questions
-from sweep.statistics.currency import edits_since
-from sweep.statistics.findings import Findings
-from sweep.statistics.saved import SavedTests, save_findings
-from sweep.store.cube import UnknownName
+from sweep.statistics.answers import Answers
+from sweep.statistics.currency import edits_since, why_outdated
+from sweep.statistics.engine.held_out import FEWEST_SUBJECTS
+from sweep.statistics.saved import SavedTests, save_answers
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -25,59 +25,68 @@ if TYPE_CHECKING:
 
 
 class Landscape:
-    """What `compare`, `correlate`, `model` and `survival` return. Printing it gives the verdict.
+    """What `ask`, `compare`, `correlate`, `model` and `survival` return. Print it for the verdict.
+
+    For `ask`, tables have a column `question`, and Datasets that dimension.
 
     >>> landscape = results.compare("group", ("event", "control"))
     >>> landscape["rqa"].p_fwer.sel(measure="laminarity")
     """
 
-    def __init__(self, findings: Findings) -> None:
-        self._findings = findings
+    def __init__(self, answers: Answers) -> None:
+        self._answers = answers
 
     @property
     def settings(self) -> dict[str, Any]:
-        """The question as it was asked, with the design that was used."""
-        return deepcopy(self._findings.settings)
+        """The question as it was asked, with the design that was used; for `ask`, `questions`."""
+        return deepcopy(self._answers.settings)
 
     @property
     def null_counts(self) -> NDArray[np.int64]:
         """The number of cells with p < 0.05 under each relabelling but the observed one."""
-        return self._findings.counts[1:].copy()
+        if len(self._answers.counts) > 1:
+            raise InputError("these questions do not share their relabellings. Ask them apart.")
+        return self._answers.counts[0][1:].copy()
 
     @property
     def surrogate_counts(self) -> NDArray[np.int64]:
         """The number of cells with p < 0.05 in each surrogate cohort."""
-        return np.array(self._findings.record["surrogate_counts"], np.int64)
+        every = [found.record["surrogate_counts"] for found in self._answers.by_question.values()]
+        return np.array(every, np.int64).sum(axis=0)  # type: ignore[no-any-return]
 
     @property
     def p_landscape(self) -> float:
         """The share of relabellings with at least as many significant cells as were observed."""
-        return self._findings.p_landscape
+        return self._answers.p_landscape
 
     @property
     def detectable_effect(self) -> float:
-        """The effect that would survive correction in 80 % of such cohorts, in a typical cell."""
-        return self._findings.detectable_effect
+        """The effect that would survive correction in 80 % of such cohorts, in a typical cell.
+
+        Of several questions, the largest.
+        """
+        return float(np.max([own.detectable_effect for own in self._answers.by_question.values()]))
 
     @property
     def left_out(self) -> list[str]:
-        """The subjects whom the design could not use."""
-        return list(self._findings.record["left_out"])
+        """The subjects whom the design could not use, under any question."""
+        every = self._answers.by_question.values()
+        return sorted({subject for found in every for subject in found.record["left_out"]})
 
     @property
     def outdated(self) -> bool:
         """Whether the store has changed in a way that bears on the test; the verdict says how."""
-        return bool(edits_since(self._findings.record, self._findings.cube.current()))
+        return bool(edits_since(self._answers.record, self._answers.cube.current()))
 
     def verdict(self) -> str:
         """What was found and what is ruled out, in words.
 
         >>> print(landscape.verdict())
         """
-        return str(verdict_of(self._findings))
+        return str(verdict_of(self._answers))
 
     def by_measure(self) -> pd.DataFrame:
-        """One row for each measure, the strongest first.
+        """One row for each measure (and question), the strongest first.
 
         Returns:
             `p_measure`, corrected over the measures so that each has the same chance whatever its
@@ -87,24 +96,61 @@ class Landscape:
 
         >>> landscape.by_measure().head()
         """
-        table = self._findings.measure_table()
+        table = self._answers.measure_table()
         return table.sort_values(["p_measure", "p"], kind="stable", ignore_index=True)
 
-    def confirm(self, other: "Results", *, client: Any = None) -> "Landscape":
-        """Ask the same of a second cohort: only the survivors, each in its direction.
+    def held_out(self) -> pd.DataFrame:
+        """What each measure's best cell is worth in subjects who did not choose it.
+
+        The best cell is chosen in a random half of the subjects; effects are means over 200 splits.
+
+        Returns:
+            A row for each measure, and last the row "all" for the best of the whole family:
+            the `apparent` size of the effect in that half; the `held_out` effect in the other
+            half, positive if its sign is the same; and the `subjects_needed` by a new study of that
+            one cell for 80 % power, which are infinite unless that effect is above 0.
+
+        >>> landscape.held_out().nlargest(3, "held_out")
+        """
+        tables = {}
+        for name, found in self._answers.by_question.items():
+            if "held_out" not in found.record and "confirms" not in found.settings:
+                # An earlier release saved it.
+                if why := why_outdated(found.record, found.cube.current()):
+                    raise InputError(f"this test {why}")
+                found = questions.asked_again(found)
+            tables[name] = found.held_out_table()
+        table = self._answers.stacked(tables)
+        if table["held_out"].isna().all():
+            raise InputError(
+                f"nothing can be held out here. That needs {FEWEST_SUBJECTS} subjects or more as "
+                "the units, and an effect with a sign; a confirmation is held out already."
+            )
+        return table
+
+    def confirm(
+        self, other: "Results", *, where: str | None = None, client: Any = None
+    ) -> "Landscape":
+        """Ask the same of other subjects: only the survivors, each in its direction.
 
         Args:
-            other: That cohort's results. They need the survivors' settings, and the same columns.
+            other: Their results, which need the survivors' settings and the same columns. They
+                may be the same results, if `where` chooses other subjects.
+            where: Their episodes, in place of the question's own `where`. Of several questions,
+                it replaces the conditions that all of them share.
             client: As for `Results.compare`.
 
         Returns:
             A landscape of those cells, with one-sided p-values, corrected over them alone.
 
         >>> print(landscape.confirm(sweep.open("second.zarr")))  # doctest: +SKIP
+        >>> print(landscape.confirm(results, where="site == 'B'"))  # doctest: +SKIP
         """
+        from sweep.statistics.confirming import confirm
+
         if (cube := getattr(other, "_cube", None)) is None:
-            raise InputError("confirm needs another store's results, as sweep.open gives them.")
-        return Landscape(questions.confirm(self._findings, cube, client))
+            raise InputError("confirm needs a store's results, as sweep.open gives them.")
+        return Landscape(confirm(self._answers, cube, where, client))
 
     def save(self, name: str | None = None, *, overwrite: bool = False) -> str:
         """Keep it in the store, for `Results.tests` and the report.
@@ -118,14 +164,14 @@ class Landscape:
 
         >>> landscape.save("all_patients")
         """
-        return save_findings(self._findings, name, overwrite)
+        return save_answers(self._answers, name, overwrite)
 
     def to_frame(self) -> pd.DataFrame:
         """One row a cell. A setting that an analysis lacks is missing in its rows.
 
         >>> landscape.to_frame().query("p_fwer < 0.05")
         """
-        return findings_frame(self._findings)
+        return landscape_frame(self._answers)
 
     def to_xarray(self) -> "xr.DataTree":
         """One node for each analysis, as `landscape[analysis]` gives it.
@@ -134,28 +180,18 @@ class Landscape:
         """
         import xarray as xr
 
-        names = [part.analysis for part in self._findings.parts]
+        names = [part.analysis for part in self._answers.parts]
         return xr.DataTree.from_dict({name: self[name] for name in names})
 
     def __getitem__(self, analysis: str) -> "xr.Dataset":
         """One analysis's columns, with the dimensions `measure` and its axes."""
-        import xarray as xr
-
-        for part, cells in self._findings.by_part():
-            if part.analysis == analysis:
-                variables = {
-                    name: (("measure", *part.axes), values[cells].reshape(part.shape).copy())
-                    for name, values in self._findings.shown.items()
-                }
-                return xr.Dataset(variables, {"measure": part.measures, **part.axes, **part.fixed})
-        names = [part.analysis for part in self._findings.parts]
-        raise UnknownName(f"the landscape has no analysis {analysis!r}. {suggest(analysis, names)}")
+        return landscape_dataset(self._answers.parts, self._answers.shown, analysis)
 
     def __repr__(self) -> str:
         return self.verdict()
 
     def _repr_html_(self) -> str:
-        return landscape_html(self._findings)
+        return landscape_html(self._answers)
 
 
 class SavedLandscapes(Mapping[str, Landscape]):

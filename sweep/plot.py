@@ -1,6 +1,7 @@
 """Plots for notebooks. Each returns a Matplotlib figure, and draws into `ax` if given one."""
 
 from sweep.reporting.plots import cell, course, landscape
+from sweep.reporting.question_plot import questions
 from sweep.reporting.series_plots import (
     beats,
     embedding,
@@ -17,6 +18,7 @@ __all__ = [
     "course",
     "embedding",
     "landscape",
+    "questions",
     "recurrence",
     "scaling",
     "spectrum",

@@ -11,7 +11,7 @@ import pandas as pd
 from sweep.landscape import Landscape, SavedLandscapes
 from sweep.reporting import frames, summaries
 from sweep.reporting.report import write_report
-from sweep.statistics import classify, questions, relations
+from sweep.statistics import classify, questions, relations, reliability
 from sweep.statistics.saved import SavedTests
 from sweep.store.cube import Cube
 from sweep.store.survey import survey
@@ -87,6 +87,7 @@ class Results(Mapping[str, "xr.Dataset"]):
         """The saved landscapes by name, oldest first."""
         return SavedLandscapes(SavedTests(self._cube))
 
+    ask = _on_the_cube(questions.ask, Landscape)
     compare = _on_the_cube(questions.compare, Landscape)
     correlate = _on_the_cube(questions.correlate, Landscape)
     model = _on_the_cube(questions.model, Landscape)
@@ -94,6 +95,7 @@ class Results(Mapping[str, "xr.Dataset"]):
     correlate_measures = _on_the_cube(relations.correlate_measures, _as_it_is)
     anova = _on_the_cube(relations.anova, _as_it_is)
     classify = _on_the_cube(classify.classify, _as_it_is)
+    reliability = _on_the_cube(reliability.reliability, _as_it_is)
     series = _on_the_cube(frames.series, _as_it_is)
     to_frame = _on_the_cube(frames.to_frame, _as_it_is)
     export = _on_the_cube(frames.export, _as_it_is)

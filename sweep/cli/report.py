@@ -16,8 +16,8 @@ def command(
     overwrite: Overwrite = False,
 ) -> None:
     """Write a report: one HTML file that works offline."""
-    with Reporter(True, "Writing the report"):
+    with Reporter(True):
         from sweep.results import open
 
-        written = open(store).report(out, test=test, overwrite=overwrite)
+    written = open(store).report(out, test=test, overwrite=overwrite)
     print(f"Wrote {written}.")

@@ -9,24 +9,28 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sweep.errors import InputError, listing
+from sweep.progress import Reporter
 from sweep.reporting.cohort_page import cohort_contents, groups_in_cohort
-from sweep.reporting.course import Groups, has_windows
+from sweep.reporting.course import Floats, Groups, has_windows
 from sweep.reporting.methods_page import describe_methods, study_text
 from sweep.reporting.packing import number, packed
+from sweep.reporting.robustness import robustness_of, status_of
 from sweep.reporting.values import Layer, layers_of, read_layers, share_out
 from sweep.reporting.verdict import verdict_of
+from sweep.statistics.answers import QUESTION, Answers
 from sweep.statistics.covariates import read_covariates
 from sweep.statistics.currency import has_lost_its_data, why_outdated
 from sweep.statistics.designs.design import Design
-from sweep.statistics.engine.step_down import ALPHA
 from sweep.statistics.family import (
     Part,
     choose_family,
     labels_of,
     name_of,
     positions_in,
+    union_of,
 )
 from sweep.statistics.findings import Findings
+from sweep.statistics.reliability import COLUMNS, find_repeats
 from sweep.statistics.saved import SavedTests
 from sweep.store.cube import Cube
 from sweep.store.survey import survey
@@ -40,7 +44,7 @@ _BYTES_FOR_A_VALUE = 4  # three that may not deflate, in Base64
 _LONGEST_AXIS = 48
 _TABLE_ROWS = 200
 _CURVE_POINTS = 1200
-_OVERVIEW = "p_measure cells significant survivors effect p bound"
+_OVERVIEW = "p_measure cells significant survivors effect p bound held_out subjects_needed"
 _COLUMNS = "n n_a n_b mean_a mean_b effect effect_low effect_high auc p q p_fwer undefined_differs"
 
 
@@ -48,12 +52,12 @@ _COLUMNS = "n n_a n_b mean_a mean_b effect effect_low effect_high auc p q p_fwer
 class _View:
     """What one choice in the report shows."""
 
-    content: dict[str, Any]
+    content: dict[str, Any]  # with an entry of `questions` for each dict of `layers`
     cells: Indices  # in the cube's whole family: those of the maps, then those of the table
-    layers: dict[str, Layer]
+    layers: list[dict[str, Layer]]
 
 
-def report_contents(cube: Cube, test: str | None) -> dict[str, Any]:
+def report_contents(cube: Cube, test: str | None, reporter: Reporter) -> dict[str, Any]:
     saved, whole = SavedTests(cube), choose_family(cube, None, None, None)
     names = [test] if test is not None else list(saved)[::-1]
     omissions = []
@@ -83,27 +87,48 @@ def report_contents(cube: Cube, test: str | None) -> dict[str, Any]:
         "study": study_text(cube),
         "runs": cube.runs,
     }
-    _add_values(cube, whole, views, MOST_BYTES - len(json.dumps(contents)))
+    _add_values(cube, whole, views, MOST_BYTES - len(json.dumps(contents)), reporter)
     return contents
 
 
-def _add_values(cube: Cube, whole: list[Part], views: list[_View], room: int) -> None:
-    layers = [layer for view in views for layer in view.layers.values()]
+def _add_values(
+    cube: Cube, whole: list[Part], views: list[_View], room: int, reporter: Reporter
+) -> None:
+    layers = [layer for view in views for own in view.layers for layer in own.values()]
+    columns = _measure_columns(cube, views[-1].cells)
+    # The columns, and every layer's rows for the cells, come on top of the layers' values.
+    room -= len(columns) * len(views[-1].cells) * 2 * _BYTES_FOR_A_VALUE
+    room -= sum(len(view.cells) * len(own) for view in views for own in view.layers)
     share_out(layers, room // _BYTES_FOR_A_VALUE)
-    cells = views[-1].cells
-    everyone = Design("subjects", np.zeros(cube.episode_count, np.intp), [""], 1, [])
-    means = Layer("Means", 1, everyone.means, cells, cells)
-    read_layers(cube, whole, [*layers, means])
-    views[-1].content["columns"] = {"mean": packed(np.vstack(means.pieces))}
+    read_layers(cube, whole, [*layers, *columns.values()], reporter)
+    views[-1].content["columns"] = {key: packed(layer.values) for key, layer in columns.items()}
     for view in views:
-        view.content["layers"] = {key: own.contents(view.cells) for key, own in view.layers.items()}
+        for question, own in zip(view.content["questions"], view.layers, strict=True):
+            question["layers"] = {key: layer.contents(view.cells) for key, layer in own.items()}
+        if "icc" in columns:
+            view.content["columns"]["icc"] = packed(columns["icc"].values_of(view.cells))
         which = "with the least p" if "verdict" in view.content else "that come first"
-        view.content["notes"] += [
+        notes = (
             f"{layer.what} are included for {len(layer.kept):,} of {len(layer.wanted):,} cells, "
             f"those {which}."
-            for layer in view.layers.values()
+            for own in view.layers
+            for layer in own.values()
             if len(layer.kept) < len(layer.wanted)
-        ]
+        )
+        view.content["notes"] += list(dict.fromkeys(notes))
+
+
+def _measure_columns(cube: Cube, cells: Indices) -> dict[str, Layer]:
+    """What can be said of a cell with no test."""
+    everyone = Design("subjects", np.zeros(cube.episode_count, np.intp), [""], 1, [])
+    columns = {"mean": Layer("Means", 1, everyone.means, cells, cells)}
+    if (repeats := find_repeats(cube.table, np.ones(cube.episode_count, bool))) is not None:
+
+        def icc(values: Floats) -> Floats:
+            return repeats.intraclass(values)[:, COLUMNS.index("icc")]
+
+        columns["icc"] = Layer("Reliabilities", 1, icc, cells, cells)
+    return columns
 
 
 def _banner(cube: Cube, unfinished: list[str]) -> str:
@@ -112,32 +137,79 @@ def _banner(cube: Cube, unfinished: list[str]) -> str:
     return synthetic + f"The store is unfinished: {listing(unfinished)}." * bool(unfinished)
 
 
-def _test_view(cube: Cube, whole: list[Part], name: str, tested: Findings, budget: int) -> _View:
-    columns = {key: tested.columns[key] for key in _COLUMNS.split() if key in tested.columns}
-    # The status is decided here, since single precision could round a p of 0.05 to either side.
-    columns |= {"status": _status(columns), "sparse": tested.is_sparse}
-    best = tested.best_cells(_TABLE_ROWS)
-    parts, notes = _thinned(tested.parts, budget, int(best[0]))
-    own, in_whole = positions_in(tested.parts, parts), positions_in(whole, tested.parts)
-    on_map = {cell: index for index, cell in enumerate(own.tolist())}
-    wanted = np.concatenate([best, own[np.argsort(columns["p"][own], kind="stable")]])
-    layers, about = layers_of(cube, tested.design, Groups.of_test(tested), parts, in_whole[wanted])
-    verdict = verdict_of(tested)
-    content = about | {
+def _test_view(cube: Cube, whole: list[Part], name: str, answers: Answers, budget: int) -> _View:
+    every, family = answers.by_question, answers.parts
+    columns = answers.gathered({question: _columns(found) for question, found in every.items()})
+    by_p = np.lexsort((columns["p"], columns["p_fwer"]))[:_TABLE_ROWS]
+    best = by_p[~np.isnan(columns["p"][by_p])]
+    robustness = None if answers.is_lone else robustness_of(answers)
+    # Those of the table and of the questions' picture; thinned maps may lack them.
+    listed = best if robustness is None else np.concatenate([best, robustness.cells.ravel()])
+    parts, notes = _thinned(family, budget, int(best[0]))
+    mapped, (question_of, in_whole) = positions_in(family, parts), _places(answers, whole)
+    on_map = {cell: index for index, cell in enumerate(mapped.tolist())}
+    entries = [
+        {"label": name_of(family, cell), "index": on_map.get(cell), "slot": slot}
+        | {"question": int(question_of[cell])}
+        | {key: number(values[cell]) for key, values in columns.items()}
+        for slot, cell in enumerate(listed.tolist(), len(mapped))
+    ]
+    wanted = np.concatenate([listed, mapped[np.argsort(columns["p"][mapped], kind="stable")]])
+    questions, layers = [], []
+    for index, (question, found) in enumerate(every.items()):
+        own = in_whole[wanted[question_of[wanted] == index]]
+        own_layers, about = layers_of(cube, found.design, Groups.of_test(found), parts, own)
+        questions.append(about | {"question": question} | _question_contents(found, answers))
+        layers.append(own_layers)
+    verdict = verdict_of(answers)
+    content = {
         "name": name,
         "verdict": asdict(verdict),
         "plain": str(verdict),
-        "methods": describe_methods(tested),
         "notes": notes,
+        "questions": questions,
+        "parts": [_describe_part(cube, part, answers.is_lone) for part in parts],
+        "columns": {key: packed(values[mapped]) for key, values in columns.items()},
+        "overview": _overview(answers, columns, mapped),
+        "best": entries[: len(best)],
+    }
+    if robustness is not None:
+        content["robustness"] = {
+            "labels": robustness.labels,
+            "cells": entries[len(best) :],
+            "survivors": robustness.survivors.ravel().tolist(),
+            "left_out": robustness.left_out,
+        }
+    return _View(content, in_whole[np.concatenate([mapped, listed])], layers)
+
+
+def _columns(tested: Findings) -> dict[str, NDArray[Any]]:
+    columns = {key: tested.columns[key] for key in _COLUMNS.split() if key in tested.columns}
+    # The status is decided here, since single precision could round a p of 0.05 to either side.
+    return columns | {
+        "status": status_of(columns["p"], columns["p_fwer"]),
+        "sparse": tested.is_sparse,
+    }
+
+
+def _places(answers: Answers, whole: list[Part]) -> tuple[Indices, Indices]:
+    """For each cell of the answers' parts: its question's number, and its place in `whole`."""
+    if answers.is_lone:
+        places = positions_in(whole, answers.parts)
+        return np.zeros_like(places), places
+    count, questions, places_by_part = len(answers.by_question), [], []
+    for part in union_of(answers.cube, [found.parts for found in answers.by_question.values()]):
+        own = positions_in(whole, [part]).reshape(len(part.measures), 1, -1)
+        numbers, own = np.broadcast_arrays(np.arange(count)[:, None], own)
+        questions.append(numbers.ravel())
+        places_by_part.append(own.ravel())
+    return np.concatenate(questions), np.concatenate(places_by_part)
+
+
+def _question_contents(tested: Findings, answers: Answers) -> dict[str, Any]:
+    content = {
+        "methods": describe_methods(tested, answers),
         "settings": tested.settings,
-        "parts": [_describe_part(cube, part) for part in parts],
-        "columns": {key: packed(values[own]) for key, values in columns.items()},
-        "overview": _overview(tested, own),
-        "best": [
-            {"label": name_of(tested.parts, cell), "index": on_map.get(cell), "slot": slot}
-            | {key: number(values[cell]) for key, values in columns.items()}
-            for slot, cell in enumerate(best.tolist(), len(own))
-        ],
         "curve": _specification_curve(tested),
         "counts": packed(tested.counts[1:]),
         "observed": int(tested.counts[0]),
@@ -146,35 +218,36 @@ def _test_view(cube: Cube, whole: list[Part], name: str, tested: Findings, budge
     }
     if against := tested.against:
         content["against"] = against
-        covariate = read_covariates(cube, [against])[:, 0]
+        covariate = read_covariates(tested.cube, [against])[:, 0]
         # A measure differs between preparations, and the page could not tell which to show.
         if np.array_equal(
             covariate, np.broadcast_to(covariate[0], covariate.shape), equal_nan=True
         ):
             content["covariate"] = packed(tested.design.means(covariate[0]))
-    return _View(content, in_whole[np.concatenate([own, best])], layers)
+    return content
 
 
-def _overview(tested: Findings, mapped: Indices) -> list[dict[str, Any]]:
-    """A row for each measure, with the place of its best cell among the mapped ones."""
-    rows, columns = [], tested.columns
-    table = tested.measure_table().to_dict("records")
-    for row, (_, _, cells) in zip(table, tested.by_measure(), strict=True):
-        start, stop = np.searchsorted(mapped, (cells.start, cells.stop))
-        own = mapped[start:stop]
-        rows.append(
-            {key: number(row[key]) for key in _OVERVIEW.split()}
-            | {
-                "label": f"{row['analysis']}.{row['measure']}",
-                "index": int(start + np.lexsort((columns["p"][own], columns["p_fwer"][own]))[0]),
-            }
-        )
+def _overview(
+    answers: Answers, columns: dict[str, NDArray[Any]], mapped: Indices
+) -> list[dict[str, Any]]:
+    """A row for each question and measure, with the place of its best cell among the mapped."""
+    rows = []
+    for question, tested in answers.by_question.items():
+        places = answers.places(question)
+        held_out = tested.held_out_table()[["held_out", "subjects_needed"]]
+        table = tested.measure_table().join(held_out).to_dict("records")
+        for row, (_, _, cells) in zip(table, tested.by_measure(), strict=True):
+            own = np.flatnonzero(np.isin(mapped, places[cells]))
+            by_p = own[np.lexsort((columns["p"][mapped[own]], columns["p_fwer"][mapped[own]]))]
+            label = f"{row['analysis']}.{row['measure']}"
+            rows.append(
+                {key: number(row[key]) for key in _OVERVIEW.split()}
+                | {
+                    "label": label if answers.is_lone else f"{label} under {question}",
+                    "index": int(by_p[0]) if len(own) else None,
+                }
+            )
     return rows
-
-
-def _status(columns: dict[str, NDArray[Any]]) -> NDArray[np.int8]:
-    """2 where a cell survives, 1 where it is only nominally significant."""
-    return np.where(columns["p_fwer"] < ALPHA, 2, columns["p"] < ALPHA).astype(np.int8)
 
 
 def _measures_view(cube: Cube, whole: list[Part], budget: int, has_tests: bool) -> _View:
@@ -186,16 +259,17 @@ def _measures_view(cube: Cube, whole: list[Part], budget: int, has_tests: bool) 
     layers, about = layers_of(cube, design, groups, parts, cells)
     if has_tests:
         layers.pop("lines", None)  # the largest layer; the tests' own need the room
-    content = about | {
+    content = {
         "name": "measures only",
+        "questions": [about],
         "plain": "The measures, with no test."
         if has_tests
         else "No test is saved yet; `sweep test` adds one.",
         "notes": notes,
-        "parts": [_describe_part(cube, part) for part in parts],
+        "parts": [_describe_part(cube, part, True) for part in parts],
         "best": [],
     }
-    return _View(content, cells, layers)
+    return _View(content, cells, [layers])
 
 
 def _thinned(parts: list[Part], budget: int, best: int) -> tuple[list[Part], list[str]]:
@@ -211,7 +285,7 @@ def _thinned(parts: list[Part], budget: int, best: int) -> tuple[list[Part], lis
             if part is parts[owner]:
                 at = values.index(keep[key])
                 chosen[np.abs(chosen - at).argmin()] = at
-            axes[key] = [values[index] for index in chosen]
+            axes[key] = values if key == QUESTION else [values[index] for index in chosen]
         return replace(part, axes=axes)
 
     for longest in range(_LONGEST_AXIS, 0, -1):
@@ -225,8 +299,9 @@ def _thinned(parts: list[Part], budget: int, best: int) -> tuple[list[Part], lis
     return thinned, [note] * bool(shown < offsets[-1])
 
 
-def _describe_part(cube: Cube, part: Part) -> dict[str, Any]:
-    labels = {name: labels_of(cube, part, name) for name in (*part.measures, *part.axes)}
+def _describe_part(cube: Cube, part: Part, is_lone: bool) -> dict[str, Any]:
+    keys = list(part.axes) if is_lone else list(part.axes)[1:]
+    labels = {name: labels_of(cube, part, name) for name in (*part.measures, *keys)}
     return {
         "analysis": part.analysis,
         "axes": {"measure": part.measures, **part.axes},
@@ -245,7 +320,8 @@ def _specification_curve(tested: Findings) -> dict[str, Any]:
     series = {key: columns[key][shown] for key in ("effect", "effect_low", "effect_high")}
     series |= {
         "rank": ranks,
-        "status": _status(columns)[shown],
+        "status": status_of(columns["p"], columns["p_fwer"])[shown],
         "part": np.searchsorted(ends, shown, "right"),
     }
-    return {"count": len(cells)} | {key: packed(values) for key, values in series.items()}
+    about = {"count": len(cells), "analyses": [part.analysis for part in tested.parts]}
+    return about | {key: packed(values) for key, values in series.items()}

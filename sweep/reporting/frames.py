@@ -2,10 +2,10 @@
 
 import os
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from math import prod
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -15,10 +15,15 @@ from sweep.methods.base import REASON_VARIABLE, Reason
 from sweep.prepare.steps import prepare
 from sweep.recordings.text import as_spreadsheet_text
 from sweep.reporting.files import new_file
+from sweep.statistics.answers import Answers
 from sweep.statistics.currency import why_outdated
+from sweep.statistics.family import Part, cell_labels
 from sweep.statistics.findings import Findings
 from sweep.statistics.saved import SavedTests
-from sweep.store.cube import Cube
+from sweep.store.cube import Cube, UnknownName
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _ROWS_AT_ONCE = 2**17
 _REASON_NAMES = {int(reason): reason.name.lower() if reason else "" for reason in Reason}
@@ -113,7 +118,7 @@ def export(
         found = SavedTests(cube)[test]
         if why := why_outdated(found.record, cube):
             raise InputError(f"the test {test!r} {why}")
-        frame = findings_frame(found)
+        frame = landscape_frame(found)
         parts = iter(
             [frame[frame["analysis"] == cube.analysis(analysis).name] if analysis else frame]
         )
@@ -122,21 +127,36 @@ def export(
     return Path(out)
 
 
-def findings_frame(found: Findings) -> pd.DataFrame:
-    keys = list(
-        dict.fromkeys(
-            [*(key for part in found.parts for key in part.axes), *found.settings["select"]]
-        )
-    )
-    labels = []
-    for part in found.parts:
-        index = pd.MultiIndex.from_product(
-            [part.measures, *part.axes.values()], names=["measure", *part.axes]
-        )
-        fixed = {key: part.fixed[key] for key in keys if key in part.fixed}
-        labels.append(index.to_frame(index=False).assign(analysis=part.analysis, **fixed))
-    frame = pd.concat(labels, ignore_index=True).reindex(columns=["analysis", "measure", *keys])
-    frame = frame.assign(**found.shown)
+def landscape_frame(answers: Answers) -> pd.DataFrame:
+    if answers.is_lone:
+        return _findings_frame(answers.first)
+    every = answers.by_question
+    frame = answers.stacked({name: _findings_frame(found) for name, found in every.items()})
+    numbers = dict.fromkeys(name for found in every.values() for name in found.shown)
+    return frame[[*(name for name in frame if name not in numbers), *numbers]]
+
+
+def landscape_dataset(
+    parts: Sequence[Part], columns: Mapping[str, np.ndarray], analysis: str
+) -> "xr.Dataset":
+    """One analysis's share of a family's columns."""
+    import xarray as xr
+
+    start = 0
+    for part in parts:
+        cells = slice(start, start := start + part.size)
+        if part.analysis == analysis:
+            variables = {
+                name: (("measure", *part.axes), values[cells].reshape(part.shape).copy())
+                for name, values in columns.items()
+            }
+            return xr.Dataset(variables, {"measure": part.measures, **part.axes, **part.fixed})
+    names = [part.analysis for part in parts]
+    raise UnknownName(f"the landscape has no analysis {analysis!r}. {suggest(analysis, names)}")
+
+
+def _findings_frame(found: Findings) -> pd.DataFrame:
+    frame = cell_labels(found.parts, list(found.settings["select"])).assign(**found.shown)
     return (
         frame[found.columns["sought"]].reset_index(drop=True)
         if "sought" in found.columns

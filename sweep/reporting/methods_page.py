@@ -4,11 +4,13 @@ import json
 
 import numpy as np
 
-from sweep.reporting.verdict import name_of_test
+from sweep.reporting.wording import describe_null, name_of_test
+from sweep.statistics.answers import Answers
 from sweep.statistics.findings import Findings
 from sweep.store.cube import Cube
 
 _SUMMARISED = "Each subject's episodes were summarised by their {summary}"
+_RANKED = "In each combination the episodes were ranked first, as were any covariates."
 _UNITS = {
     "paired": _SUMMARISED + " within each group, and the groups were swapped within subjects",
     "independent": _SUMMARISED + ", and subjects were permuted between the groups",
@@ -26,7 +28,7 @@ def study_text(cube: Cube) -> str:
     )
 
 
-def describe_methods(tested: Findings) -> str:
+def describe_methods(tested: Findings, answers: Answers) -> str:
     settings, tested_cells = tested.settings, np.count_nonzero(~np.isnan(tested.columns["p"]))
     count = len(tested.counts)
     how_many = (
@@ -38,6 +40,8 @@ def describe_methods(tested: Findings) -> str:
         f"Episodes were kept where {settings['where']}." if settings["where"] else "",
         f"Each of {tested_cells:,} combinations of measure and setting was tested two-sidedly "
         f"({name_of_test(tested)}), leaving out undefined values.",
+        describe_null(tested),
+        _RANKED if settings["test"] == "odds" else "",
         f"The model included {', '.join(settings['adjust'])}." if settings["adjust"] else "",
         f"{_UNITS[settings['design']].format(summary=settings['summary'])}.",
         "In place of permuting, the signs of the subjects' scores were flipped, which allows "
@@ -48,4 +52,11 @@ def describe_methods(tested: Findings) -> str:
         "The family-wise error rate was controlled by Westfall and Young's step-down procedure on "
         f"the least p-value, with {how_many} shared by all combinations.",
     ]
+    if len(answers.by_question) > 1:
+        sentences.append(f"One correction covered all {len(answers.by_question)} questions.")
+    if len(answers.groups) > 1:
+        sentences.append(
+            f"Its level was split evenly among {len(answers.groups)} groups of questions, each "
+            "with relabellings of its own."
+        )
     return " ".join(filter(None, sentences))

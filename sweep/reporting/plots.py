@@ -11,6 +11,8 @@ from scipy.special import stdtrit
 from sweep.errors import InputError, suggest
 from sweep.reporting.canvas import COLOURS, canvas
 from sweep.reporting.course import Course, Groups, has_windows
+from sweep.reporting.frames import landscape_dataset
+from sweep.statistics.answers import QUESTION
 from sweep.statistics.covariates import read_covariates
 from sweep.statistics.currency import has_lost_its_data, why_outdated
 from sweep.statistics.designs.design import check_choice
@@ -22,9 +24,9 @@ from sweep.statistics.family import (
     labels_of,
     name_of,
     positions_in,
-    read_slabs,
 )
 from sweep.statistics.findings import Findings
+from sweep.statistics.spread import map_cells, read_cells
 from sweep.store.cube import Cube
 
 if TYPE_CHECKING:
@@ -49,18 +51,20 @@ def landscape(
         x, y: The axes across and up.
         show: "effect", "p", "q" or "p_fwer".
         ax: The axes to draw into.
-        settings: A value for each other axis.
+        settings: A value for each other axis, and the `question` if there are several.
 
     >>> sweep.plot.landscape(landscape, "rqa.laminarity", "dimension", "radius", filter="adaptive")
     """
     check_choice("show", show, ("effect", "p", "q", "p_fwer"))
     axes = [axis for axis in (y, x) if axis]
-    cube = tested._findings.cube
-    part = _narrowed(cube, measure, settings, axes, tested._findings)
-    at = {key: part.fixed[key] for key in tested[part.analysis].dims if key in part.fixed}
-    if part.measures[0] not in tested[part.analysis]["measure"]:
+    found, settings = _one_question(tested, settings)
+    cube = found.cube
+    part = _narrowed(cube, measure, settings, axes, found)
+    dataset = landscape_dataset(found.parts, found.shown, part.analysis)
+    at = {key: part.fixed[key] for key in dataset.dims if key in part.fixed}
+    if part.measures[0] not in dataset["measure"]:
         raise InputError(f"the landscape does not cover {measure}.")
-    data = tested[part.analysis].sel({"measure": part.measures[0], **at}).transpose(*axes)
+    data = dataset.sel({"measure": part.measures[0], **at}).transpose(*axes)
     values, p, p_fwer = (np.atleast_2d(data[name].values) for name in (show, "p", "p_fwer"))
     shown = Part(
         part.analysis,
@@ -68,7 +72,7 @@ def landscape(
         {key: data[key].values.tolist() for key in part.axes},
         part.fixed,
     )
-    is_sparse = tested._findings.is_sparse[positions_in(tested._findings.parts, [shown])]
+    is_sparse = found.is_sparse[positions_in(found.parts, [shown])]
     is_sparse = np.atleast_2d(
         is_sparse.reshape(shown.shape[1:]).transpose([[*part.axes].index(key) for key in axes])
     )
@@ -130,16 +134,16 @@ def cell(tested: "Landscape", measure: str, *, ax: Axes | None = None, **setting
     Args:
         tested, measure: A landscape, and "analysis.measure".
         ax: The axes to draw into.
-        settings: A value for each axis.
+        settings: A value for each axis, and the `question` if there are several.
 
     >>> sweep.plot.cell(landscape, "hrv.sdnn", filter="adaptive")
     """
-    found = tested._findings
+    found, settings = _one_question(tested, settings)
     cube, design = found.cube, found.design
     if has_lost_its_data(found.record, cube.current()):
         raise InputError(f"this test {why_outdated(found.record, cube.current())}")
     part = _narrowed(cube, measure, settings, [], found)
-    (slab,) = read_slabs(cube, [part])
+    (slab,) = map_cells(cube, [part], lambda _, slab: slab)
     values = design.summaries(slab.values)[0]
     figure, ax = canvas(ax, _cell_title(found, part, settings))
     ax.set_ylabel(_measure_label(cube, part))
@@ -211,7 +215,7 @@ def course(
     if not groups.names:
         raise InputError(f"no episode that `where` keeps has a value of {by}.")
     own = Course.of(cube, groups, "mean", not over_leads)
-    means, errors, _ = own.means(np.vstack([slab.values for slab in read_slabs(cube, [part])]))
+    means, errors, _ = own.means(read_cells(cube, [part]))
     times = np.array(part.axes["lead_seconds"]) if over_leads else own.times
     order = np.argsort(times)
     figure, ax = canvas(ax, "")
@@ -223,6 +227,14 @@ def course(
     for text in ax.legend(frameon=False, title="mean ± standard error").texts:
         text.set_parse_math(False)
     return figure
+
+
+def _one_question(tested: "Landscape", settings: dict[str, Any]) -> tuple[Findings, dict[str, Any]]:
+    """The one that the settings name, and the other settings."""
+    if tested._answers.is_lone:
+        return tested._answers.first, settings
+    others = {key: value for key, value in settings.items() if key != QUESTION}
+    return tested._answers.of(settings.get(QUESTION)), others
 
 
 def _narrowed(

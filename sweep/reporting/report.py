@@ -6,10 +6,11 @@ from html import escape
 from importlib.resources import files
 from pathlib import Path
 
+from sweep.progress import Reporter
 from sweep.reporting.files import new_file
 from sweep.store.cube import Cube
 
-_SCRIPTS = "core downloads tables charts cell map explorer cohort page"
+_SCRIPTS = "core downloads tables charts cell map questions explorer cohort page"
 
 
 def write_report(
@@ -30,8 +31,8 @@ def write_report(
     from sweep.reporting.contents import report_contents
 
     assets = files("sweep.reporting") / "assets"
-    with new_file(out, overwrite) as path:
-        contents = report_contents(cube, test)
+    with new_file(out, overwrite) as path, Reporter(True, "Writing the report") as reporter:
+        contents = report_contents(cube, test, reporter)
         head, middle, tail = (assets / "report.html").read_text("utf-8").split("<!-- slot -->")
         style = (assets / "report.css").read_text("utf-8")
         # With every < escaped, no name from a user's file can end the script element.

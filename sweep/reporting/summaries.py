@@ -5,12 +5,13 @@ from html import escape
 
 import pandas as pd
 
-from sweep.errors import listing
+from sweep.errors import InputError, listing
 from sweep.reporting.verdict import verdict_of
-from sweep.statistics.findings import Findings
+from sweep.statistics.answers import QUESTION, Answers
 from sweep.statistics.saved import SavedTests
 from sweep.store.corrections import describe_outdated
 from sweep.store.cube import Cube
+from sweep.store.questions import read_declarations
 from sweep.store.survey import Survey, survey
 
 
@@ -30,11 +31,14 @@ def store_html(cube: Cube) -> str:
     return f"<p><b>{escape(_heading(cube, table))}</b></p>{table.to_html()}{paragraphs}"
 
 
-def landscape_html(found: Findings) -> str:
-    verdict = verdict_of(found)
-    best = found.measure_table().sort_values(["p_measure", "p"], kind="stable")[:10]
-    shown = best[["best_cell", "p_measure", "survivors", "effect", "p_fwer", "bound"]]
-    lines = (verdict.question, *verdict.findings, *verdict.limits, *verdict.cautions)
+def landscape_html(answers: Answers) -> str:
+    verdict = verdict_of(answers)
+    best = answers.measure_table().sort_values(["p_measure", "p"], kind="stable")[:10]
+    shown = best.filter(
+        [QUESTION, "best_cell", "p_measure", "survivors", "effect", "p_fwer", "bound"]
+    )
+    asked = (f"[{name}] {' '.join(own)}" for name, own in verdict.by_question.items())
+    lines = (verdict.question, *asked, *verdict.findings, *verdict.limits, *verdict.cautions)
     paragraphs = "".join(f"<p>{escape(line)}</p>" for line in lines)
     table = shown.to_html(float_format="{:.3g}".format, index=False, na_rep="")
     return f"<p><b>{escape(verdict.headline)}</b></p>{paragraphs}{table}"
@@ -74,6 +78,11 @@ def _gaps(cube: Cube) -> list[str]:
 def _history(cube: Cube) -> list[str]:
     backends = sorted({name for run in cube.runs for name in run["backends"]})
     lines = [f"Computed on: {listing(backends)}."] if backends else []
+    try:
+        if names := [own.name for own in read_declarations(cube.location) if not own.withdrawn]:
+            lines.append(f"Questions: {listing(names, 30)}.")
+    except InputError as error:
+        lines.append(f"Note: {error}")
     if tests := SavedTests(cube).outdated():
         lines.append(f"Saved tests: {listing(tests, 30)}.")
         lines += [f"  {name} {why}" for name, why in tests.items() if why]

@@ -5,12 +5,16 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import stdtrit
 
+from sweep.progress import Reporter
 from sweep.reporting.course import Course, Floats, Groups, Indices, has_windows
 from sweep.reporting.packing import packed
 from sweep.statistics.designs.design import Design
-from sweep.statistics.family import Part, read_slabs
+from sweep.statistics.engine.summaries import Slab
+from sweep.statistics.family import Part
+from sweep.statistics.spread import map_cells
 from sweep.store.cube import Cube
 
 
@@ -23,15 +27,22 @@ class Layer:
     reduce: Callable[[Floats], Floats]
     wanted: Indices  # positions in the cube's whole family, the most wanted first
     kept: Indices = field(default_factory=lambda: np.empty(0, np.intp))  # ascending
-    pieces: list[Any] = field(default_factory=list)
+    values: NDArray[np.float32] = field(default_factory=lambda: np.empty(0, np.float32))
+
+    def rows_of(self, cells: Indices) -> Indices:
+        """For each cell its row of the values, or -1."""
+        rows = np.searchsorted(self.kept, cells)
+        return np.where(np.append(self.kept, -1)[rows] == cells, rows, -1)
+
+    def values_of(self, cells: Indices) -> Floats:
+        """For a layer of width 1; NaN where it lacks the cell."""
+        return np.append(self.values, np.nan)[self.rows_of(cells)]
 
     def contents(self, cells: Indices) -> dict[str, Any]:
-        """For each of `cells` its row of the values, or -1."""
-        rows = np.searchsorted(self.kept, cells).clip(max=len(self.kept) - 1)
         return {
             "width": self.width,
-            "rows": packed(np.where(self.kept[rows] == cells, rows, -1)),
-            "values": packed(np.vstack(self.pieces), coarse=True),
+            "rows": packed(self.rows_of(cells)),
+            "values": packed(self.values, coarse=True),
         }
 
 
@@ -83,12 +94,19 @@ def share_out(layers: Sequence[Layer], numbers: int) -> None:
         numbers -= len(layer.kept) * layer.width
 
 
-def read_layers(cube: Cube, whole: Sequence[Part], layers: Sequence[Layer]) -> None:
-    start = 0
-    for slab in read_slabs(cube, whole, finished=False):
-        bounds = (start, start := start + len(slab.values))
+def read_layers(
+    cube: Cube, whole: Sequence[Part], layers: Sequence[Layer], reporter: Reporter
+) -> None:
+    """Fill in their values, in one pass over the store."""
+    for layer in layers:
+        layer.values = np.empty((len(layer.kept), layer.width), np.float32)
+
+    def fill(cells: Indices, slab: Slab) -> None:
         for layer in layers:
-            rows = layer.kept[slice(*np.searchsorted(layer.kept, bounds))] - bounds[0]
-            if len(rows):
-                reduced = layer.reduce(slab.values[rows]).reshape(len(rows), layer.width)
-                layer.pieces.append(reduced.astype(np.float32))
+            rows = layer.rows_of(cells)
+            if (is_kept := rows >= 0).any():
+                values = slab.values if is_kept.all() else slab.values[is_kept]
+                layer.values[rows[is_kept]] = layer.reduce(values).reshape(-1, layer.width)
+
+    for _ in map_cells(cube, whole, fill, reporter, finished=False):
+        pass

@@ -1,11 +1,15 @@
 """A landscape in plain words."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from sweep.errors import listing
 from sweep.reporting.cautions import doubts_about
+from sweep.reporting.wording import counted, describe_null, describe_question, describe_tendency
+from sweep.statistics.answers import QUESTION, Answers
 from sweep.statistics.currency import why_outdated
 from sweep.statistics.designs.exclusions import describe_exclusions
 from sweep.statistics.engine.step_down import ALPHA
@@ -14,19 +18,6 @@ from sweep.statistics.findings import Findings
 from sweep.statistics.saved import SavedTests
 
 _MOST_MEASURES = 8
-_TEST_NAMES = {
-    ("t", True): "paired t test",
-    ("student", True): "paired t test",
-    ("rank", True): "Wilcoxon signed-rank test",
-    ("t", False): "Welch's t test",
-    ("student", False): "Student's t test",
-    ("rank", False): "Mann-Whitney U test",
-}
-_OTHER_NAMES = {
-    "ks": "Kolmogorov-Smirnov test",
-    "pearson": "Pearson's r",
-    "spearman": "Spearman's rho",
-}
 
 
 @dataclass(frozen=True)
@@ -35,95 +26,115 @@ class Verdict:
     headline: str
     findings: list[str]
     best: list[str]  # each measure's best cell
-    limits: list[str]  # what is ruled out, and what could have been found
+    limits: list[str]  # what is ruled out, what could have been found, and what to expect anew
     cautions: list[str]
+    by_question: dict[str, list[str]] = field(default_factory=dict)  # where they are several
 
     def __str__(self) -> str:
-        best = [f"  {line}" for line in self.best]
-        cautions = [f"Note: {line}" for line in self.cautions]
-        return "\n".join(
-            [self.question, *self.findings, self.headline, *best, *self.limits, *cautions]
+        lines = [self.question]
+        for name, (asked, *rest) in self.by_question.items():
+            lines += [f"[{name}] {asked}", *(f"  {line}" for line in rest)]
+        lines += [*self.findings, self.headline, *(f"  {line}" for line in self.best), *self.limits]
+        return "\n".join([*lines, *(f"Note: {line}" for line in self.cautions)])
+
+
+def verdict_of(answers: Answers) -> Verdict:
+    table = (
+        answers.measure_table().sort_values(["p_measure", "p"], kind="stable").query("cells > 0")
+    )
+    table["stands_out"] = (table["survivors"] > 0) | (table["p_measure"] < ALPHA)
+    if answers.is_lone:
+        found = answers.first
+        return Verdict(
+            question=describe_question(found),
+            headline=_headline(answers),
+            findings=[
+                describe_null(found),
+                *_counts(found),
+                *_chance(answers),
+                *_surrogates(found),
+            ],
+            best=_best(answers, table),
+            limits=_limits(found, table),
+            cautions=_cautions(answers),
         )
-
-
-def verdict_of(found: Findings) -> Verdict:
-    table = found.measure_table().sort_values(["p_measure", "p"], kind="stable").query("cells > 0")
-    stands_out = (table["survivors"] > 0) | (table["p_measure"] < ALPHA)
+    by_question = {
+        name: [
+            describe_question(found),
+            describe_null(found),
+            *_counts(found),
+            *_surrogates(found),
+            f"{_survive(_survivors(found))}.",
+            *_limits(found, table[table[QUESTION] == name]),
+        ]
+        for name, found in answers.by_question.items()
+    }
     return Verdict(
-        _question(found),
-        _headline(found),
-        _findings(found),
-        _best(table[stands_out]) or [f"Nearest: {_best(table[:1])[0]}"],
-        _limits(found, table[~stands_out], stands_out.any()),
-        _cautions(found),
+        question=" ".join(_family_of_questions(answers)),
+        headline=_headline(answers),
+        findings=_chance(answers),
+        best=_best(answers, table),
+        limits=[],
+        cautions=_cautions(answers),
+        by_question=by_question,
     )
 
 
-def name_of_test(found: Findings) -> str:
-    settings, paired = found.settings, found.settings["design"] == "paired"
-    if found.kind in ("model", "survival"):
-        name = "score test in a linear model" if found.kind == "model" else "Cox's model"
-        return name + " of ranks" * (settings["test"] == "rank")
-    if settings["adjust"] and settings["test"] not in _OTHER_NAMES:
-        kind = "score" if found.record.get("flips_scores") else "t"
-        return f"{kind} test in a linear model" + " of the paired differences" * paired
-    return _OTHER_NAMES.get(settings["test"]) or _TEST_NAMES[settings["test"], paired]
+def _family_of_questions(answers: Answers) -> list[str]:
+    sentences = [f"{counted(len(answers.by_question), 'question')}, corrected as one family."]
+    if len(answers.groups) > 1:
+        groups = "; ".join(", ".join(names) for names in answers.groups)
+        sentences.append(
+            "They cannot all share their relabellings, so the level is split evenly (Bonferroni) "
+            f"among {len(answers.groups)} groups: {groups}."
+        )
+    if "declared" not in answers.history:
+        return sentences
+    by_status: dict[str, list[str]] = {}
+    for name in answers.by_question:
+        if (declared := answers.history["declared"].get(name)) is None:
+            status = "Not declared in the study"
+        elif declared["before_any_test"]:
+            status = "Declared before any test was run"
+        else:
+            status = f"Declared on {declared['time'][:10]}, after a test had been run"
+        by_status.setdefault(status, []).append(name)
+    return sentences + [f"{status}: {', '.join(names)}." for status, names in by_status.items()]
 
 
-def _question(found: Findings) -> str:
-    settings, design, record = found.settings, found.design, found.record
-    first, second = design.first_count, len(design.subjects) - design.first_count
-    units = "episodes" if design.kind == "episodes" else "subjects"
-    sizes = (
-        f"{first} and {second} {units}"
-        if second and design.kind != "paired"
-        else f"{first} {units}"
-    )
-    if found.kind == "model":
-        what = f"{settings['term']} ({record['meaning']}) in the model {settings['formula']}"
-        sizes = f"{first:,} rows of {len(set(design.subjects))} subjects"
-    elif found.kind == "survival":
-        what, sizes = f"Time to {settings['event']}", f"{sizes} with {record['events']} events"
-    elif found.kind == "correlate":
-        what = f"Correlation with {settings['covariate']}"
-    else:
-        what = " against ".join(settings["levels"])
-    if settings["summary"] == "median":
-        what += ", by each subject's median"
-    if settings["where"]:
-        what += f", where {settings['where']}"
-    if settings["adjust"]:
-        what += f", adjusted for {', '.join(settings['adjust'])}"
-    count = len(found.counts)
-    relabellings = (
-        f"all {count:,} relabellings" if record["exact"] else f"{count - 1:,} permutations"
-    )
-    return f"{what}: {name_of_test(found)}, {sizes}, {relabellings}."
-
-
-def _findings(found: Findings) -> list[str]:
-    p, null = found.columns["p"], found.counts[1:]
+def _counts(found: Findings) -> list[str]:
+    p = found.columns["p"]
     tested, significant = int((~np.isnan(p)).sum()), int((p < ALPHA).sum())
     untested = _family_size(found) - tested
-    more = f" ({untested:,} more are constant or too often undefined)" * bool(untested)
-    lines = [
+    more = f" ({untested:,} more are constant or too often undefined)" if untested else ""
+    return [
         *describe_exclusions(found.record.get("excluded", [])),
         f"{tested:,} {'cell was' if tested == 1 else 'cells were'} tested{more}; {significant:,} "
         f"{'has' if significant == 1 else 'have'} p < {ALPHA}.",
     ]
-    if "confirms" in found.settings:
+
+
+def _chance(answers: Answers) -> list[str]:
+    if "confirms" in answers.first.settings:
+        return []
+    chance = f"Chance gives {sum(counts[1:].mean() for counts in answers.counts):,.0f} on average"
+    if len(answers.counts) == 1:
+        most = np.quantile(answers.counts[0][1:], 0.95)
+        chance += f", and up to {most:,.0f} in 19 of 20 relabellings"
+    lines = [f"{chance}.", f"The landscape as a whole has p = {answers.p_landscape:.2g}."]
+    if answers.is_lone:
         return lines
-    lines += [
-        f"Chance gives {null.mean():,.0f} on average, and up to {np.quantile(null, 0.95):,.0f} "
-        "in 19 of 20 relabellings.",
-        f"The landscape as a whole has p = {found.p_landscape:.2g}.",
+    significant = sum(int((own.columns["p"] < ALPHA).sum()) for own in answers.by_question.values())
+    return [f"Over all questions, p is below {ALPHA} in {counted(significant, 'cell')}.", *lines]
+
+
+def _surrogates(found: Findings) -> list[str]:
+    if "confirms" in found.settings or not (surrogates := found.record["surrogate_counts"]):
+        return []
+    return [
+        f"The {len(surrogates)} surrogate cohorts have {min(surrogates):,} to "
+        f"{max(surrogates):,} (median {np.median(surrogates):,.0f})."
     ]
-    if surrogates := found.record["surrogate_counts"]:
-        lines.append(
-            f"The {len(surrogates)} surrogate cohorts have {min(surrogates):,} to "
-            f"{max(surrogates):,} (median {np.median(surrogates):,.0f})."
-        )
-    return lines
 
 
 def _family_size(found: Findings) -> int:
@@ -132,64 +143,120 @@ def _family_size(found: Findings) -> int:
     )
 
 
-def _headline(found: Findings) -> str:
-    survivors, size = int((found.columns["p_fwer"] < ALPHA).sum()), _family_size(found)
-    if "confirms" in found.settings:
+def _survivors(found: Findings) -> int:
+    return int((found.columns["p_fwer"] < ALPHA).sum())
+
+
+def _survive(count: int) -> str:
+    return {0: "No cell survives", 1: "1 cell survives"}.get(count, f"{count:,} cells survive")
+
+
+def _headline(answers: Answers) -> str:
+    every = answers.by_question.values()
+    survivors, size = sum(map(_survivors, every)), sum(map(_family_size, every))
+    if "confirms" in answers.first.settings:
         return (
             f"{survivors:,} of the first cohort's {size:,} survivors "
             f"{'is' if survivors == 1 else 'are'} "
             f"confirmed (one-sided p_fwer < {ALPHA})."
         )
-    count = {0: "No cell survives", 1: "1 cell survives"}.get(
-        survivors, f"{survivors:,} cells survive"
-    )
-    whole = sum(part.size for part in choose_family(found.cube, None, None, None))
+    whole = len(every) * sum(part.size for part in choose_family(answers.cube, None, None, None))
     family = "the whole sweep" if size >= whole else f"a family of {size:,} of {whole:,} cells"
-    return f"{count} correction for {family} (p_fwer < {ALPHA})."
+    if not answers.is_lone:
+        family += f" under {counted(len(every), 'question')}"
+    return f"{_survive(survivors)} correction for {family} (p_fwer < {ALPHA})."
 
 
-def _best(table: pd.DataFrame) -> list[str]:
-    lines = []
-    for row in table[:_MOST_MEASURES].itertuples():
-        of_measure = "" if np.isnan(row.p_measure) else f"p_measure = {row.p_measure:.2g}, "
-        lines.append(
-            f"{row.best_cell}: effect {row.effect:+.2f}, p = {row.p:.2g}, p_fwer = "
-            f"{row.p_fwer:.2g}; "
-            f"{of_measure}{row.survivors:,} of {row.cells:,} cells survive"
-        )
-    more = len(table) - _MOST_MEASURES
-    return lines + [f"and {more:,} more measures; see by_measure()"] * (more > 0)
+def _best(answers: Answers, table: pd.DataFrame) -> list[str]:
+    """A line for each measure that stands out under any question."""
+    by_measure = table.groupby(["analysis", "measure"], sort=False)
+    lines = [_best_cell(answers, rows) for _, rows in by_measure if rows["stands_out"].any()]
+    if not lines:
+        return [f"Nearest: {_best_cell(answers, table[:1])}"]
+    if (more := len(lines) - _MOST_MEASURES) > 0:
+        return [*lines[:_MOST_MEASURES], f"and {more:,} more measures; see by_measure()"]
+    return lines
 
 
-def _limits(found: Findings, rest: pd.DataFrame, has_findings: bool) -> list[str]:
-    lines = []
+def _best_cell(answers: Answers, rows: pd.DataFrame) -> str:
+    """From one measure's rows, one for each question."""
+    row: Any = rows.sort_values(["p_fwer", "p"]).iloc[0]
+    found = answers.first if answers.is_lone else answers.by_question[row[QUESTION]]
+    under = "" if answers.is_lone else f" under {row[QUESTION]}"
+    of_measure = "" if np.isnan(row.p_measure) else f"p_measure = {row.p_measure:.2g}, "
+    line = (
+        f"{row.best_cell}{describe_tendency(found, row.effect)}{under}: effect {row.effect:+.2f}, "
+        f"p = {row.p:.2g}, p_fwer = {row.p_fwer:.2g}; {of_measure}"
+        f"{row.survivors:,} of {row.cells:,} cells survive"
+    )
+    if answers.is_lone or len(rows) == 1:
+        return line
+    others = rows[rows[QUESTION] != row[QUESTION]]
+    counts = (f"{own.survivors or 'none'} under {own.question}" for own in others.itertuples())
+    return f"{line} ({listing(counts)})"
+
+
+def _limits(found: Findings, table: pd.DataFrame) -> list[str]:
+    lines, rest = [], table[~table["stands_out"]]
     if np.isfinite(bound := rest["bound"].max()):
+        place = "in any other measure" if table["stands_out"].any() else "anywhere"
         sparse = rest["sparse"].sum()
+        without = f"; without {sparse:,} cells that are defined for few subjects" if sparse else ""
         lines.append(
-            f"No effect is above {np.ceil(100 * bound) / 100:.2f} "
-            f"{'in any other measure' if has_findings else 'anywhere'} (95 %"
-            + f"; without {sparse:,} cells that are defined for few subjects" * bool(sparse)
-            + ")."
+            f"No effect is above {np.ceil(100 * bound) / 100:.2f} {place} (95 %{without})."
         )
     if np.isfinite(detectable := found.detectable_effect):
         lines.append(
             f"This cohort has 80 % power for an effect of about {detectable:.2f}, after correction."
         )
-    return lines
+    return lines + _held_out(found)
 
 
-def _cautions(found: Findings) -> list[str]:
-    record, cube = found.record, found.cube.current()
-    settings = found.settings | {"flips_scores": record.get("flips_scores")}
-    cautions = [*record["notes"], *doubts_about(settings, found.design, found.columns)]
-    if why := why_outdated(record, cube):
-        cautions.insert(0, f"This test {why}")
-    if 1 / len(found.counts) >= ALPHA:
-        cautions.append(f"With so few relabellings no cell can reach p_fwer < {ALPHA}.")
-    if others := sum(r["settings"] != found.settings for r in SavedTests(cube).records().values()):
+def _held_out(found: Findings) -> list[str]:
+    best = found.held_out_table().iloc[-1]
+    if np.isnan(best["held_out"]):
+        return []
+    line = (
+        f"The best cell of half the subjects has an effect of {best['apparent']:.2f} in them, and "
+        f"{best['held_out']:.2f} in the others"
+    )
+    if np.isfinite(best["subjects_needed"]):
+        line += (
+            f"; a new study of that one cell needs about {best['subjects_needed']:,.0f} subjects"
+        )
+    return [f"{line}."]
+
+
+def _cautions(answers: Answers) -> list[str]:
+    cube, cautions = answers.cube.current(), []
+    if why := why_outdated(answers.record, cube):
+        cautions.append(f"This test {why}")
+    questions_of: dict[str, list[str]] = {}
+    for name, found in answers.by_question.items():
+        for note in _doubts(found, len(answers.groups)):
+            questions_of.setdefault(note, []).append(name)
+    for note, names in questions_of.items():
+        is_of_all = len(names) == len(answers.by_question)
+        cautions.append(note if is_of_all else f"[{', '.join(names)}] {note}")
+    for name, why in answers.history.get("unanswered", {}).items():
+        cautions.append(f"This test leaves out the question {name}: {why}")
+    if not_asked := answers.history.get("not_asked"):
         cautions.append(
-            f"The store holds {others} other test{'s' * (others > 1)}. The correction does "
-            "not cover "
-            "the choice among them."
+            f"The correction leaves out questions that the study declares or once declared: "
+            f"{listing(not_asked)}."
+        )
+    records = SavedTests(cube).records().values()
+    if others := sum(record["settings"] != answers.settings for record in records):
+        cautions.append(
+            f"The store holds {counted(others, 'other test')}. The correction does not cover the "
+            "choice among them, as it would among the study's `[questions]`."
         )
     return cautions
+
+
+def _doubts(found: Findings, groups: int) -> list[str]:
+    settings = found.settings | {"flips_scores": found.record.get("flips_scores")}
+    doubts = [*found.record["notes"], *doubts_about(settings, found.design, found.columns)]
+    if groups / len(found.counts) >= ALPHA:
+        doubts.append(f"With so few relabellings no cell can reach p_fwer < {ALPHA}.")
+    return doubts

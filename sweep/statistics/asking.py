@@ -1,8 +1,8 @@
-"""From a question and a family to findings: what all kinds of question share."""
+"""From questions and their families to findings: what all kinds of question share."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from functools import partial
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -13,100 +13,232 @@ from sweep.errors import InputError, listing
 from sweep.progress import Reporter
 from sweep.statistics.currency import state_of
 from sweep.statistics.designs.design import EPISODES_WARNING, Design
-from sweep.statistics.engine.question import Question, Slab
+from sweep.statistics.engine.correction import Collected, Outcome, correct, share_relabellings
+from sweep.statistics.engine.held_out import Choices, choose, draw_halves
+from sweep.statistics.engine.question import Question
 from sweep.statistics.engine.relabellings import Draw
-from sweep.statistics.engine.survey import Examiner, Piece, join, suited, tally
-from sweep.statistics.family import Box, Part, boxes_of, check_chunks
-from sweep.statistics.findings import Findings
-from sweep.statistics.spread import spreading
+from sweep.statistics.engine.step_down import Floats, Indices
+from sweep.statistics.engine.summaries import Flags, Units
+from sweep.statistics.engine.survey import Examiner, Piece, suited, tally
+from sweep.statistics.family import Part, measure_number, union_of
+from sweep.statistics.findings import Findings, kind_of
+from sweep.statistics.reading import BoxValues, boxes_of
+from sweep.statistics.spread import Spread, check_results, spreading
 from sweep.store.corrections import describe_outdated
 from sweep.store.cube import Cube
+from sweep.store.questions import note_test
 
 
 @dataclass(frozen=True, eq=False)
 class Posed:
     """A question as a store's cohort meets it."""
 
-    # For the real series (0) or a surrogate, since measures among the covariates differ.
-    question: Callable[[int], Question]
+    question: Question
     excluded: list[dict[str, Any]]
     settings: dict[str, Any] = field(default_factory=dict)  # those that were settled on the way
     record: dict[str, Any] = field(default_factory=dict)
 
 
-def answer(
-    cube: Cube,
-    parts: list[Part],
-    posed: Posed,
-    settings: Mapping[str, Any],
-    client: Any,
-    directions: NDArray[np.float64] | None = None,
-) -> Findings:
-    """With `directions`, only the cells that have one are tested, and only in it."""
-    question, cells = posed.question(0), sum(part.size for part in parts)
-    design, draw = (
-        question.design,
-        Draw(settings["permutations"], settings["seed"], directions is not None),
+@dataclass(frozen=True, eq=False)
+class Asked:
+    posed: Posed
+    parts: list[Part]
+    settings: Mapping[str, Any]
+    # For each cell the sign of the effect that is sought. Those with 0 are not tested.
+    directions: Floats | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class _Task:
+    """What a worker needs of one question."""
+
+    examiner: Examiner
+    parts: list[Part]
+    directions: Floats | None
+    halves: Flags | None
+
+    def sought(self, units: Units, cells: Indices) -> Units:
+        return units if self.directions is None else units.of(self.directions[cells] != 0)
+
+
+@dataclass(eq=False)
+class _Found:
+    """What some cells give for one question."""
+
+    pieces: list[tuple[Indices, Piece]] = field(default_factory=list)
+    choices: list[Choices] = field(default_factory=list)
+    significant: list[tuple[int, int]] = field(default_factory=list)  # (surrogate, count)
+
+
+@dataclass(eq=False)
+class _Gathered:
+    """What all cells gave for one question."""
+
+    collected: Collected
+    surrogate_counts: list[int]
+    choices: dict[int, Choices] = field(default_factory=dict)  # by measure
+
+    def add(self, measure: int, found: _Found) -> None:
+        for cells, piece in found.pieces:
+            self.collected.add(cells, measure, piece)
+        for choices in found.choices:
+            self.choices[measure] = choices.joined(self.choices.get(measure, choices))
+        for surrogate, count in found.significant:
+            self.surrogate_counts[surrogate - 1] += count
+
+
+def answer(cube: Cube, asked: Mapping[str, Asked], client: Any) -> dict[str, Findings]:
+    """The questions by name, in one pass over the store and with one correction.
+
+    They must agree in `permutations` and `seed`, and in whether they have directions.
+    """
+    first = next(iter(asked.values()))
+    draw = Draw(
+        first.settings["permutations"], first.settings["seed"], first.directions is not None
     )
+    for own in asked.values():
+        _check_size(own.posed.question.design, draw)
+    tasks = [_task(own, draw) for own in asked.values()]
+    with Reporter(True, "Testing") as reporter, spreading(cube, client, reporter) as spread:
+        check_results(cube, spread, union_of(cube, [task.parts for task in tasks]), True)
+        questions = _suited(cube, spread, tasks)
+        groups, draws = share_relabellings(questions, draw)
+        tasks = [
+            replace(task, examiner=Examiner(question, own))
+            for task, question, own in zip(tasks, questions, draws, strict=True)
+        ]
+        gathered = _gather(cube, spread, tasks)
+    for name, own_gathered in zip(asked, gathered, strict=True):
+        if np.isnan(own_gathered.collected.columns["p"]).all():
+            raise InputError(
+                f"{f'question {name}: ' if name else ''}no cell can be tested: each is constant, "
+                "or undefined for nearly all."
+            )
+    outcomes = correct([own.collected for own in gathered], groups)
+    note_test(cube.location)
+    return {
+        name: _findings(cube, asked[name], questions[i], outcomes[i], gathered[i], groups[i])
+        for i, name in enumerate(asked)
+    }
+
+
+def _check_size(design: Design, draw: Draw) -> None:
     observations = len(set(design.subjects)) if design.kind == "model" else len(design.subjects)
     if draw.count * observations > limits.RELABELLED_VALUES:
         most = limits.RELABELLED_VALUES // observations
         raise InputError(
             f"with {observations:,} observations, permutations may be at most {most:,}."
         )
-    check_chunks(cube, parts)
-    with Reporter(True, "Testing") as reporter, spreading(cube, client, reporter) as spread:
 
-        def tallied(stage: str, own: Question, surrogate: int = 0) -> NDArray[np.int64]:
-            boxes = boxes_of(cube, parts, surrogate, directions)
-            return np.sum(
-                [found for _, found in spread(stage, partial(_tally, own), boxes)], axis=0
-            )  # type: ignore[no-any-return]
 
-        chosen = suited(question, partial(tallied, "Comparing spreads", question))
-        examined = spread(
-            "Testing",
-            partial(_examine, Examiner(chosen, draw)),
-            boxes_of(cube, parts, 0, directions),
+def _task(asked: Asked, draw: Draw) -> _Task:
+    question = asked.posed.question
+    halves = draw_halves(question.design, draw.seed) if asked.directions is None else None
+    return _Task(Examiner(question, draw), asked.parts, asked.directions, halves)
+
+
+def _suited(cube: Cube, spread: Spread, tasks: Sequence[_Task]) -> list[Question]:
+    """Each question in the form that its family's spreads call for."""
+    questions = [task.examiner.question for task in tasks]
+    if all(question.robust() is None for question in questions):
+        return questions
+    boxes = boxes_of(cube, union_of(cube, [task.parts for task in tasks]), surrogates=True)
+    tallies = sum(found for _, found in spread("Comparing spreads", partial(_tally, tasks), boxes))
+    return list(map(suited, questions, np.asarray(tallies)))
+
+
+def _tally(tasks: Sequence[_Task], values: BoxValues) -> NDArray[np.int64]:
+    tallies = np.zeros((len(tasks), 3), np.int64)
+    places = [np.where(values.surrogate == 0, values.cells_in(task.parts), -1) for task in tasks]
+    # With every summary that the tests will need, so that they find them in the cache.
+    for rows, units in values.units([own for task in tasks for own in task.examiner.summaries]):
+        for task, cells, own in zip(tasks, places, tallies, strict=True):
+            question, inside = task.examiner.question, cells[rows] >= 0
+            if question.robust() is not None and inside.any():
+                own += tally(question, task.sought(units.of(inside), cells[rows][inside]))
+    return tallies
+
+
+def _gather(cube: Cube, spread: Spread, tasks: Sequence[_Task]) -> list[_Gathered]:
+    gathered = [
+        _Gathered(
+            Collected(
+                cells=sum(part.size for part in task.parts),
+                measures=sum(len(part.measures) for part in task.parts),
+            ),
+            surrogate_counts=[0] * cube.preparation.surrogates,
         )
-        measures = sum(len(part.measures) for part in parts)
-        outcome = join(((box.start, box.number, piece) for box, piece in examined), cells, measures)
-        if np.isnan(outcome.columns["p"]).all():
-            raise InputError(
-                "no cell can be tested: each is constant, or undefined for nearly all."
-            )
-        surrogate_counts = []
-        for number in range(1, cube.preparation.surrogates + 1):
-            own = posed.question(number)
-            own = own if chosen is question else own.robust() or own
-            surrogate_counts.append(int(tallied(f"Testing surrogate {number}", own, number)[1]))
-    tested = [part.analysis for part in parts]
+        for task in tasks
+    ]
+    boxes = boxes_of(cube, union_of(cube, [task.parts for task in tasks]), surrogates=True)
+    for box, results in spread("Testing", partial(_examine, tasks), boxes):
+        for index, found in results.items():
+            measure = measure_number(tasks[index].parts, box.analysis, box.measure)
+            gathered[index].add(measure, found)
+    return gathered
+
+
+def _examine(tasks: Sequence[_Task], values: BoxValues) -> dict[int, _Found]:
+    """For each task that has cells in the box, by its index."""
+    places = [values.cells_in(task.parts) for task in tasks]
+    results = {index: _Found() for index, cells in enumerate(places) if (cells >= 0).any()}
+    wanted = [summary for index in results for summary in tasks[index].examiner.summaries]
+    for rows, units in values.units(wanted) if wanted else ():
+        for index, found in results.items():
+            cells, surrogates = places[index][rows], values.surrogate[rows]
+            for surrogate in np.unique(surrogates[cells >= 0]).tolist():
+                own = (cells >= 0) & (surrogates == surrogate)
+                _examine_cells(tasks[index], units.of(own), cells[own], surrogate, found)
+    return results
+
+
+def _examine_cells(task: _Task, units: Units, cells: Indices, surrogate: int, into: _Found) -> None:
+    question = task.examiner.question
+    if surrogate:
+        into.significant.append((surrogate, int(tally(question, task.sought(units, cells))[1])))
+        return
+    directions = None if task.directions is None else task.directions[cells]
+    into.pieces.append((cells, task.examiner.examine(units, directions)))
+    if task.halves is not None and (choices := choose(question, units, cells, task.halves)):
+        into.choices.append(choices)
+
+
+def _findings(
+    cube: Cube, asked: Asked, chosen: Question, outcome: Outcome, gathered: _Gathered, group: int
+) -> Findings:
+    posed, design = asked.posed, chosen.design
+    tested = [part.analysis for part in asked.parts]
     outdated = {name: rows for name, rows in cube.outdated.items() if name in tested}
     record = {
-        "settings": {**settings, **posed.settings, "design": design.kind},
-        "asked_design": settings.get("design"),
+        "settings": {**asked.settings, **posed.settings, "design": design.kind},
+        "asked_design": asked.settings.get("design"),
         "exact": outcome.exact,
-        "flips_scores": chosen is not question,
-        "relabels_episodes": getattr(chosen, "relabels_episodes", False),
+        "flips_scores": chosen is not posed.question or asked.settings["test"] == "odds",
+        "relabels_episodes": chosen.relabelling == "picks",
+        "relabelling_group": group,
         "notes": _notes(cube, design) + describe_outdated(outdated, cube.table.index),
         "excluded": posed.excluded,
         "left_out": design.left_out,
-        "surrogate_counts": surrogate_counts,
+        "surrogate_counts": gathered.surrogate_counts,
         "measure_p": [None if np.isnan(p) else p for p in outcome.measure_p.tolist()],
         "threshold": outcome.threshold,
         "store": state_of(cube),
         "tested": tested,
+        "held_out": _held_out(gathered, kind_of(asked.settings) == "correlate"),
         **posed.record,
     }
-    return Findings(cube, parts, outcome.columns, outcome.counts, design, record)
+    return Findings(cube, asked.parts, outcome.columns, outcome.counts, design, record)
 
 
-def _examine(examiner: Examiner, box: Box, slab: Slab) -> Piece:
-    return examiner.examine(slab, box.directions)
-
-
-def _tally(question: Question, box: Box, slab: Slab) -> NDArray[np.int64]:
-    return tally(question, slab if box.directions is None else slab.of(box.directions != 0))
+def _held_out(gathered: _Gathered, is_correlation: bool) -> list[dict[str, float]]:
+    """For each measure and then for all, without the numbers that JSON lacks; or nothing."""
+    if not gathered.choices:
+        return []
+    by_measure = [gathered.choices[measure] for measure in range(gathered.collected.measures)]
+    rows = [
+        own.averaged(is_correlation) for own in (*by_measure, reduce(Choices.joined, by_measure))
+    ]
+    return [{key: value for key, value in row.items() if np.isfinite(value)} for row in rows]
 
 
 def _notes(cube: Cube, design: Design) -> list[str]:
@@ -117,11 +249,10 @@ def _notes(cube: Cube, design: Design) -> list[str]:
     if design.left_out:
         why = "not in both groups" if design.kind == "paired" else "in both groups"
         who = "subjects who are" if len(design.left_out) > 1 else "subject who is"
-        are_many = 5 * len(design.left_out) >= len(set(design.subjects))
-        notes.append(
-            f"Left out {len(design.left_out)} {who} {why}: {listing(design.left_out, 30)}."
-            + " `model` can use them all." * are_many
-        )
+        note = f"Left out {len(design.left_out)} {who} {why}: {listing(design.left_out, 30)}."
+        if 5 * len(design.left_out) >= len(set(design.subjects)):
+            note += " `model` can use them all, best with `test='odds'`."
+        notes.append(note)
     original = used["duplicate_of"].where(used["duplicate_of"] != "", used.index.to_series())
     if len(shared := original[used["subject"].groupby(original).transform("nunique") > 1]):
         notes.append(f"Different subjects have identical recordings: {listing(shared.index)}.")

@@ -1,6 +1,6 @@
 """How well the measures tell two groups apart in subjects whom the choice has not seen."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,13 +11,22 @@ from numpy.typing import NDArray
 from sweep.errors import InputError
 from sweep.statistics.designs.design import check_whole, group_episodes, make_design
 from sweep.statistics.designs.where import select_episodes
-from sweep.statistics.family import Names, choose_family, name_of, read_slabs
+from sweep.statistics.family import Names, choose_family, name_of
+from sweep.statistics.spread import map_cells, read_cells
 from sweep.store.cube import Cube
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 _SHARED_FOLDS = 3
-Folds = list[tuple[NDArray[np.intp], NDArray[np.intp]]]
+Indices = NDArray[np.intp]
+Folds = list[tuple[Indices, Indices]]
+
+
+@dataclass(frozen=True, eq=False)
+class _Choice:
+    lead: float  # among the subjects that chose it
+    cell: int
+    values: Floats
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -82,19 +91,24 @@ def classify(
         raise InputError(
             f"too few subjects: a group has {fewest}, and {folds} folds need {max(folds, 4)}."
         )
-    splitter = StratifiedGroupKFold(folds, shuffle=True, random_state=seed)
-    splits = list(splitter.split(is_first, is_first, design.subjects))
+    subjects = np.array(design.subjects)
 
+    def split(count: int) -> Folds:
+        splitter = StratifiedGroupKFold(count, shuffle=True, random_state=seed)
+        return list(splitter.split(is_first, is_first, subjects))
+
+    splits = split(folds)
+    # An AUC compares different subjects, so a fold needs two.
+    has_pairs = len(set(subjects)) < len(subjects)
+    auc_splits = split(min(folds, len(set(subjects)) // 2)) if has_pairs else splits
     cells = sum(part.size for part in parts)
     is_small = cells < min(len(train) for train, _ in splits) - 2
-    slabs = (design.means(slab.values) for slab in read_slabs(cube, parts))
-    kept = list(slabs) if is_small else []
-    best, apparent, honest = _best_cell(kept or slabs, is_first, splits)
+    slabs = map_cells(cube, parts, lambda cells, slab: (cells, design.means(slab.values)))
+    best, apparent, honest = _best_cell(slabs, is_first, subjects, auc_splits)
     coefficients = errors = None
     if is_small:
-        features = pd.DataFrame(
-            np.vstack(kept).T, columns=[name_of(parts, c) for c in range(cells)]
-        )
+        means = read_cells(cube, parts, lambda slab: design.means(slab.values))
+        features = pd.DataFrame(means.T, columns=[name_of(parts, c) for c in range(cells)])
         coefficients, errors = _discriminant(features, is_first, splits, names)
     return Classification(
         name_of(parts, best), apparent, honest, auc_interval(honest, is_first), coefficients, errors
@@ -122,22 +136,29 @@ def _lead(values: Floats, is_first: Flags) -> Floats:
     return mann_whitney_u(a, b) - np.isfinite(a).sum(axis=1) * np.isfinite(b).sum(axis=1) / 2
 
 
-def _best_cell(slabs: Any, is_first: Flags, splits: Folds) -> tuple[int, float, float]:
+def _best_cell(
+    slabs: Iterable[tuple[Indices, Floats]], is_first: Flags, subjects: NDArray[Any], splits: Folds
+) -> tuple[int, float, float]:
+    """From cells' places and their values: the best, its apparent AUC, and the honest one."""
     everyone = np.arange(len(is_first))
-    rounds = [(everyone, everyone), *splits]
-    chosen = [(-1.0, 0, 0.0)] * len(rounds)  # the lead when chosen, the cell, the lead when scored
-    start = 0
-    for values in slabs:
-        for number, (train, test) in enumerate(rounds):
+    trains = [everyone, *(train for train, _ in splits)]
+    chosen = [_Choice(0.0, -1, np.empty(0))] * len(trains)
+    for cells, values in slabs:
+        for number, train in enumerate(trains):
             leads = _lead(values[:, train], is_first[train])
-            row = int(np.abs(leads).argmax())
-            if abs(leads[row]) > chosen[number][0]:
-                scored = _lead(values[row : row + 1, test], is_first[test])[0] * np.sign(leads[row])
-                chosen[number] = (abs(leads[row]), start + row, scored)
-        start += len(values)
-    pairs = [is_first[test].sum() * (~is_first[test]).sum() for _, test in rounds]
-    honest = 0.5 + sum(scored for _, _, scored in chosen[1:]) / sum(pairs[1:])
-    return chosen[0][1], float(0.5 + chosen[0][2] / pairs[0]), float(honest)
+            row, held = int(np.abs(leads).argmax()), chosen[number]
+            if held.cell < 0 or (abs(leads[row]), -cells[row]) > (abs(held.lead), -held.cell):
+                chosen[number] = _Choice(leads[row], int(cells[row]), values[row].copy())
+    scores = []
+    for choice, (_, test) in zip(chosen[1:], splits, strict=True):
+        a, b = test[is_first[test]], test[~is_first[test]]
+        signs = np.nan_to_num(np.sign(choice.values[a, None] - choice.values[b]))
+        # A patient's own two values differ far less by chance than two patients' do.
+        scores += (np.sign(choice.lead) * signs[subjects[a, None] != subjects[b]]).tolist()
+    if not scores:
+        raise InputError("no fold holds two subjects of different groups. Use fewer folds.")
+    apparent = 0.5 + abs(chosen[0].lead) / (is_first.sum() * (~is_first).sum())
+    return chosen[0].cell, float(apparent), float(0.5 + np.mean(scores) / 2)
 
 
 def _discriminant(

@@ -1,27 +1,57 @@
 """Covariates: columns of the cohort or measures."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from pandas.api.types import is_numeric_dtype
 
 from sweep.errors import InputError
+from sweep.statistics.cache import CACHE, version_of
 from sweep.statistics.designs.where import column_of
-from sweep.statistics.family import choose_family, read_slabs
+from sweep.statistics.family import Part, check_chunks, choose_family
+from sweep.statistics.reading import boxes_of, read_box, record_boxes
 from sweep.store.cube import Cube
 
 Floats = NDArray[np.float64]
 
 
-def read_covariates(cube: Cube, names: Sequence[str], surrogate: int = 0) -> Floats:
+def read_covariates(cube: Cube, names: Sequence[str]) -> Floats:
     """(preparation, covariate, episode). A measure is taken from each cell's own preparation."""
     shape = (cube.preparation.grid.size, cube.episode_count)
-    columns = [np.broadcast_to(v, shape) for name in names for v in _read(cube, name, surrogate)]
+    columns = [np.broadcast_to(v, shape) for name in names for v in _read(cube, name)]
     return np.stack(columns, axis=1) if columns else np.empty((shape[0], 0, shape[1]))
 
 
-def _read(cube: Cube, name: str, surrogate: int) -> list[Floats]:
+def has_all(cube: Cube, covariates: Floats) -> NDArray[np.bool_]:
+    """The episodes whose real series have every covariate, at some setting of [prepare]."""
+    grid = cube.preparation.grid
+    known: Any = np.reshape(~np.isnan(covariates).any(axis=1), (*grid.shape, -1))
+    if "surrogate" in grid.axes:
+        known = known.take(0, axis=grid.axes.index("surrogate"))
+    return np.asarray(known.reshape(-1, cube.episode_count).any(axis=0))
+
+
+def _read_measure(cube: Cube, part: Part) -> Floats:
+    """(preparation, episode)"""
+    version = version_of(cube)
+    key = (version, "covariate", part.analysis, *part.measures)
+    if (known := CACHE.get(key)) is not None:
+        return known
+    check_chunks(cube, [part])
+    for box in record_boxes(cube, [part], surrogates=True):
+        read_box(cube, box, version).check_finished()
+    values = np.empty((cube.preparation.grid.size, cube.episode_count))
+    for box in boxes_of(cube, [part], surrogates=True):
+        with read_box(cube, box) as box_values:
+            for _, slab in box_values.slabs():
+                values[slab.preparation] = slab.values
+    CACHE.put(key, values)
+    return values
+
+
+def _read(cube: Cube, name: str) -> list[Floats]:
     if name.partition(".")[0] in cube and "." in name:
         (part,) = choose_family(cube, None, name, None)
         if axes := cube.analyses[part.analysis].grid.axes:
@@ -29,10 +59,7 @@ def _read(cube: Cube, name: str, surrogate: int) -> list[Floats]:
                 f"{name} varies with {', '.join(axes)}, so it is no single covariate. Add an "
                 "analysis table with single values."
             )
-        values = np.full((cube.preparation.grid.size, cube.episode_count), np.nan)
-        for slab in read_slabs(cube, [part], surrogate):
-            values[slab.preparation] = slab.values
-        return [values]
+        return [_read_measure(cube, part)]
     if "." in name:
         cube.analysis(name.partition(".")[0])
     column = column_of(cube.table, name)

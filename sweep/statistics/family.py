@@ -1,28 +1,24 @@
-"""The family: the cells that are tested together, and their values in bounded slabs."""
+"""The family: the cells that are tested together."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from math import prod
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 from pandas.api.types import is_numeric_dtype
 
 from sweep.errors import InputError, suggest
-from sweep.methods.base import REASON_VARIABLE, Reason
-from sweep.statistics.engine.question import Slab
+from sweep.methods.base import REASON_VARIABLE
 from sweep.store.cube import Cube
 from sweep.store.layout import EPISODES
-from sweep.store.versions import StoreChanged
 
 Floats = NDArray[np.float64]
 Names = str | Sequence[str] | None
 
 COLUMNS = "episodes"  # stands for an analysis, whose measures are columns
-_SLAB_VALUES = 2**21
-# A slab decodes every chunk that it touches, so a large family gets larger ones.
-_SLAB_CELLS, _ENOUGH_SLABS = (2**13, 2**15), 32
 
 
 @dataclass(frozen=True)
@@ -41,6 +37,11 @@ class Part:
     @property
     def size(self) -> int:
         return prod(self.shape)
+
+    @property
+    def settings(self) -> dict[str, list[Any]]:
+        """Every key's values, the axes first."""
+        return self.axes | {key: [value] for key, value in self.fixed.items()}
 
     def settings_at(self, offset: int) -> tuple[str, dict[str, Any]]:
         measure, *positions = np.unravel_index(offset, self.shape)
@@ -133,88 +134,55 @@ def _narrow(tables: list[dict[str, Any]], key: str, given: Any) -> None:
         table[key] = kept if not kept or (is_many and isinstance(table[key], list)) else kept[0]
 
 
-@dataclass(frozen=True, eq=False)
-class Box:
-    """Where a slab lies in the store, and in the family."""
+def union_of(cube: Cube, families: Sequence[Sequence[Part]]) -> list[Part]:
+    """The least family that holds them all."""
+    by_analysis: dict[str, list[Part]] = {}
+    for part in (part for parts in families for part in parts):
+        by_analysis.setdefault(part.analysis, []).append(part)
+    union = []
+    for analysis, parts in by_analysis.items():
+        measures = list(dict.fromkeys(name for part in parts for name in part.measures))
+        axes, fixed = {}, {}
+        # A saved test may have keys and values that the store no longer has.
+        stored = (
+            {k: s.values for k, s in cube.settings(analysis).items()} if analysis in cube else {}
+        )
+        for key in dict.fromkeys([*stored, *parts[0].settings]):
+            if key not in parts[0].settings:
+                continue
+            wanted = dict.fromkeys(value for part in parts for value in part.settings[key])
+            if len(wanted) > 1 or any(key in part.axes for part in parts):
+                in_order = [value for value in stored.get(key, ()) if value in wanted]
+                axes[key] = list(dict.fromkeys([*in_order, *wanted]))
+            else:
+                (fixed[key],) = wanted
+        union.append(Part(analysis, measures, axes, fixed))
+    return union
 
-    analysis: str
-    measure: str
-    positions: list[NDArray[np.intp]]  # along each of the analysis's axes
-    start: int  # its first cell's place in the family
-    number: int  # its measure's
-    must_be_finished: bool
-    directions: Floats | None = None  # for each cell, the sign of the effect that is sought
 
-    @property
-    def size(self) -> int:
-        return prod(map(len, self.positions))
+def measure_number(parts: Sequence[Part], analysis: str, measure: str) -> int:
+    """Its place among all of the family's measures."""
+    names = [(part.analysis, name) for part in parts for name in part.measures]
+    return names.index((analysis, measure))
 
 
-def boxes_of(
-    cube: Cube, parts: Sequence[Part], surrogate: int = 0, directions: Floats | None = None
-) -> list[Box]:
-    """The family's cells, in order."""
-    boxes, start, number = [], 0, 0
-    cells = int(np.clip(sum(part.size for part in parts) // _ENOUGH_SLABS, *_SLAB_CELLS))
+def cell_labels(parts: Sequence[Part], selected: Sequence[str]) -> pd.DataFrame:
+    """A row for each cell: its analysis, its measure, its axes, and the `selected` keys."""
+    keys = list(dict.fromkeys([*(key for part in parts for key in part.axes), *selected]))
+    labels = []
     for part in parts:
-        axes = cube.chunking(part.analysis).axes if part.analysis in cube else ()
-        chosen = (
-            {key: [value] for key, value in part.fixed.items()}
-            | part.axes
-            | {"surrogate": [surrogate]}
+        index = pd.MultiIndex.from_product(
+            [part.measures, *part.axes.values()], names=["measure", *part.axes]
         )
-        positions = [
-            np.array(
-                [cube.settings(part.analysis)[axis].values.index(value) for value in chosen[axis]]
-            )
-            for axis in axes
-        ]
-        pieces = list(_pieces(positions, max(1, min(_SLAB_VALUES // cube.episode_count, cells))))
-        for measure in part.measures:
-            for piece in pieces:
-                box = Box(part.analysis, measure, piece, start, number, measure == part.measures[0])
-                own = None if directions is None else directions[start : start + box.size]
-                boxes.append(replace(box, directions=own))
-                start += box.size
-            number += 1
-    return boxes
-
-
-def read_box(cube: Cube, box: Box) -> Slab:
-    if box.analysis not in cube:
-        return Slab(cube.table[box.measure].to_numpy(np.float64)[None], np.zeros(1, np.intp))
-    group, prepared = cube.root[box.analysis], cube.preparation.grid
-    if (
-        box.must_be_finished
-        and (_read(cube, group[REASON_VARIABLE], box.positions) == Reason.UNFINISHED).any()
-    ):
-        raise InputError(
-            f"[{box.analysis}] is unfinished. `sweep run {cube.location}` finishes it."
-        )
-    values = _read(cube, group[box.measure], box.positions)
-    grids = np.meshgrid(*box.positions, indexing="ij")[: len(prepared.axes)]
-    flat = (
-        np.ravel_multi_index(grids, prepared.shape).ravel()
-        if grids
-        else np.zeros(len(values), np.intp)
-    )
-    return Slab(values, flat)
+        fixed = {key: part.fixed[key] for key in keys if key in part.fixed}
+        labels.append(index.to_frame(index=False).assign(analysis=part.analysis, **fixed))
+    return pd.concat(labels, ignore_index=True).reindex(columns=["analysis", "measure", *keys])
 
 
 def labels_of(cube: Cube, part: Part, name: str) -> dict[str, Any]:
     """The `long_name` and `units` of a measure or a key."""
     attributes = cube.root[part.analysis if part.analysis in cube else EPISODES][name].attrs
     return {key: attributes.get(key) for key in ("long_name", "units")}
-
-
-def read_slabs(
-    cube: Cube, parts: Sequence[Part], surrogate: int = 0, finished: bool = True
-) -> Iterator[Slab]:
-    """The family's cells in order, for every episode. With `finished`, each must be."""
-    if finished:
-        check_chunks(cube, parts)
-    for box in boxes_of(cube, parts, surrogate):
-        yield read_box(cube, box if finished else replace(box, must_be_finished=False))
 
 
 def positions_in(outer: list[Part], inner: list[Part]) -> NDArray[np.intp]:
@@ -230,31 +198,6 @@ def positions_in(outer: list[Part], inner: list[Part]) -> NDArray[np.intp]:
             picks.append([place[value] for value in part.axes.get(key) or [part.fixed[key]]])
         positions.append(offset + np.ravel_multi_index(np.ix_(*picks), around.shape).ravel())
     return np.concatenate(positions)
-
-
-def _pieces(positions: list[NDArray[Any]], most_cells: int) -> Iterator[list[NDArray[Any]]]:
-    """Boxes of at most `most_cells` that follow each other in C order."""
-    if not positions:
-        yield []
-        return
-    first, rest = positions[0], positions[1:]
-    step = most_cells // prod(map(len, rest))
-    for start in range(0, len(first), max(step, 1)):
-        for tail in [rest] if step else _pieces(rest, most_cells):
-            yield [first[start : start + max(step, 1)], *tail]
-
-
-def _read(cube: Cube, array: Any, piece: list[NDArray[Any]]) -> NDArray[Any]:
-    index = [slice(p[0], p[-1] + 1) if (np.diff(p) == 1).all() else p for p in piece]
-    try:
-        values = array.oindex[(slice(cube.episode_count), *index)]
-    except StoreChanged:
-        raise
-    except (ValueError, RuntimeError) as error:
-        raise InputError(
-            f"{cube.location} is damaged ({error}). `sweep run {cube.location}` mends it."
-        ) from error
-    return np.ascontiguousarray(values.reshape(cube.episode_count, -1).T)
 
 
 def check_chunks(cube: Cube, parts: Sequence[Part]) -> None:

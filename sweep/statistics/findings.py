@@ -1,6 +1,6 @@
 """A landscape as plain data."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtri, stdtrit
 
 from sweep.statistics.designs.design import Design
+from sweep.statistics.engine.held_out import POWER
 from sweep.statistics.engine.step_down import ALPHA
 from sweep.statistics.family import Part, name_of
 from sweep.store.cube import Cube
@@ -20,7 +21,7 @@ Columns = dict[str, NDArray[Any]]
 _SHOWN = """n n_a n_b events mean_a mean_b sd_a sd_b coefficient coefficient_error statistic effect
     effect_low effect_high auc p p_holm q p_fwer doubtful undefined undefined_a undefined_b
     p_undefined p_undefined_fwer undefined_differs"""
-_POWER = 0.8
+WHOLE_FAMILY = "all"  # stands for a measure and an analysis
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,16 @@ class Findings:
     @property
     def settings(self) -> dict[str, Any]:
         return self.record["settings"]  # type: ignore[no-any-return]
+
+    @property
+    def asked_settings(self) -> dict[str, Any]:
+        """Without what the cohort settled, so that the question can be asked again."""
+        settings = dict(self.settings)
+        if asked := self.record.get("asked_design"):
+            settings["design"] = asked
+        if settings.get("cut") is not None:
+            settings["levels"] = None
+        return settings
 
     @property
     def kind(self) -> str:
@@ -52,10 +63,6 @@ class Findings:
         own = {name: self.columns[name] for name in _SHOWN.split() if name in self.columns}
         # Counts are kept narrow, to spare a cluster's driver.
         return {k: v.astype(np.int64) if v.dtype.kind == "i" else v for k, v in own.items()}
-
-    @property
-    def p_landscape(self) -> float:
-        return float(np.mean(self.counts >= self.counts[0]))
 
     def by_part(self) -> Iterator[tuple[Part, slice]]:
         start = 0
@@ -120,7 +127,7 @@ class Findings:
         critical = -stdtrit(df, self.record["threshold"] / 2)
         return float(
             self._unscaled(
-                (critical + ndtri(_POWER) * np.sqrt(1 + critical**2 / (2 * df))) * typical
+                (critical + ndtri(POWER) * np.sqrt(1 + critical**2 / (2 * df))) * typical
             )
         )
 
@@ -151,8 +158,19 @@ class Findings:
             )
         return pd.DataFrame(rows).astype({"p_measure": float})
 
+    def held_out_table(self) -> pd.DataFrame:
+        """A row for each measure, and a last one for them all; NaN where there is no estimate."""
+        names = [(part.analysis, measure) for part, measure, _ in self.by_measure()]
+        table = pd.DataFrame(
+            [*names, (WHOLE_FAMILY, WHOLE_FAMILY)], columns=["analysis", "measure"]
+        )
+        columns = ["apparent", "held_out", "subjects_needed"]
+        table = table.join(pd.DataFrame(self.record.get("held_out"), columns=columns, dtype=float))
+        table.loc[table["held_out"] <= 0, "subjects_needed"] = np.inf
+        return table
 
-def kind_of(settings: dict[str, Any]) -> str:
+
+def kind_of(settings: Mapping[str, Any]) -> str:
     """The function that was asked."""
     telling = {"formula": "model", "event": "survival", "covariate": "correlate"}
     return next((kind for key, kind in telling.items() if key in settings), "compare")

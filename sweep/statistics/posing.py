@@ -11,10 +11,11 @@ from pandas.api.types import is_numeric_dtype
 
 from sweep.errors import InputError, listing
 from sweep.statistics.asking import Posed
-from sweep.statistics.covariates import read_covariates
+from sweep.statistics.covariates import has_all, read_covariates
 from sweep.statistics.designs.design import (
     DESIGNS,
     Design,
+    TooFew,
     check_choice,
     check_group_sizes,
     group_episodes,
@@ -43,70 +44,65 @@ _EVENTS_FOR_EACH_COLUMN = 5
 def compare(cube: Cube, settings: Settings) -> Posed:
     test, adjust = settings["test"], settings["adjust"]
     check_choice("design", settings["design"], DESIGNS)
-    check_choice("test", test, ("t", "student", "rank", "ks"))
+    check_choice("test", test, ("odds", "t", "student", "rank", "ks"))
     if adjust and test in ("rank", "ks"):
-        raise InputError(f"adjust needs a linear model, so test 't' or 'student', not {test!r}.")
+        raise InputError(f"adjust needs a linear model, so test 'odds' or 't', not {test!r}.")
     cut, subjects = settings["cut"], cube.table["subject"]
     group, names = group_episodes(cube.table, settings["by"], settings["levels"], cut)
-    steps, usable = _selections(cube, settings, _has_all(read_covariates(cube, adjust)))
+    covariates = read_covariates(cube, adjust)
+    steps, usable = _selections(cube, settings, has_all(cube, covariates))
     units = make_design(
         subjects, np.where(usable, group, -1), settings["design"], settings["summary"]
     )
     check_group_sizes(units, names)
     return Posed(
-        lambda surrogate: Comparison(units, test, read_covariates(cube, adjust, surrogate)),
+        Comparison(units, test, covariates),
         count_exclusions(subjects, group, names, steps | {"the design": units.unit_of >= 0}),
         {"levels": list(names)},
     )
 
 
 def correlate(cube: Cube, settings: Settings) -> Posed:
-    check_choice("method", settings["test"], ("pearson", "spearman"))
+    check_choice("method", settings["test"], ("odds", "pearson", "spearman"))
     if read_covariates(cube, [settings["covariate"]]).shape[1] != 1:
         raise InputError(f"{settings['covariate']} must hold numbers, or just two labels.")
     names = [settings["covariate"], *settings["adjust"]]
     covariates = read_covariates(cube, names)
-    steps, usable = _selections(cube, settings, _has_all(covariates))
+    steps, usable = _selections(cube, settings, has_all(cube, covariates))
     units = single_group(cube, usable, settings["design"], 3 + covariates.shape[1])
     units = replace(units, summary=settings["summary"])
-    return Posed(
-        lambda surrogate: Correlation(
-            units, settings["test"], read_covariates(cube, names, surrogate)
-        ),
-        _excluded_of_all(cube, steps),
-    )
+    return Posed(Correlation(units, settings["test"], covariates), _excluded_of_all(cube, steps))
 
 
 def model(cube: Cube, settings: Settings) -> Posed:
-    check_choice("test", settings["test"], ("t", "rank"))
+    check_choice("test", settings["test"], ("odds", "t", "rank"))
     table, formula = cube.table, settings["formula"]
     variables = variables_of(formula)
-    known = _has_all(read_covariates(cube, [name for name in variables if "." in name]))
+    known = has_all(cube, read_covariates(cube, [name for name in variables if "." in name]))
     columns = {name: column_of(table, name) for name in variables if "." not in name}
     for column in columns.values():
         known &= (column.notna() & (column != "")).to_numpy()
     steps, usable = _selections(cube, settings, known)
     if not usable.any():
-        raise InputError("too few subjects: no episode is left that has every variable.")
+        raise TooFew("too few subjects: no episode is left that has every variable.")
 
-    def built(surrogate: int) -> Any:
-        def measure(name: str) -> Any:
-            return read_covariates(cube, [name], surrogate)[:, 0]
-
-        return model_design(table, formula, settings["term"], usable, settings["summary"], measure)
-
-    def question(surrogate: int) -> Model:
-        found = built(surrogate) if surrogate else real
-        shape = (cube.preparation.grid.size, *found.columns.shape[1:])
-        return Model(
-            found.design, settings["test"], np.broadcast_to(found.columns, shape), found.tested
-        )
-
-    real = built(0)
-    (tested,) = terms_of(real.term)
+    found = model_design(
+        table,
+        formula,
+        settings["term"],
+        usable,
+        settings["summary"],
+        measure=lambda name: read_covariates(cube, [name])[:, 0],
+        ranked=settings["test"] == "odds",
+    )
+    shape = (cube.preparation.grid.size, *found.columns.shape[1:])
+    question = Model(
+        found.design, settings["test"], np.broadcast_to(found.columns, shape), found.tested
+    )
+    (tested,) = terms_of(found.term)
     factors = [
         name
-        for name in variables_of(real.term)
+        for name in variables_of(found.term)
         if f"C({name})" in tested or (name in columns and not is_numeric_dtype(columns[name]))
     ]
     excluded = _excluded_of_all(cube, steps)
@@ -115,17 +111,17 @@ def model(cube: Cube, settings: Settings) -> Posed:
         excluded = count_exclusions(
             table["subject"], pd.Index(levels).get_indexer(labels), levels, steps
         )
-    return Posed(question, excluded, {"term": real.term}, {"meaning": real.meaning})
+    return Posed(question, excluded, {"term": found.term}, {"meaning": found.meaning})
 
 
 def survival(cube: Cube, settings: Settings) -> Posed:
-    check_choice("test", settings["test"], ("t", "rank"))
+    check_choice("test", settings["test"], ("odds", "t", "rank"))
     table, adjust = cube.table, settings["adjust"]
     times, events = column_of(table, settings["time"]), _events(column_of(table, settings["event"]))
     if not is_numeric_dtype(times) or (times < 0).any():
         raise InputError(f"{settings['time']} must hold times: numbers of 0 or more.")
     covariates = read_covariates(cube, adjust)
-    known = (times.notna() & events.notna()).to_numpy() & _has_all(covariates)
+    known = (times.notna() & events.notna()).to_numpy() & has_all(cube, covariates)
     steps, usable = _selections(cube, settings, known)
     units = single_group(cube, usable, "subjects", 5 + covariates.shape[1])
     outcomes = pd.DataFrame({"time": times, "event": events})[usable].groupby(
@@ -138,14 +134,12 @@ def survival(cube: Cube, settings: Settings) -> Posed:
         )
     time, event = outcomes.first().loc[units.subjects].to_numpy(np.float64).T
     if event.sum() < (least := _EVENTS_FOR_EACH_COLUMN * (1 + covariates.shape[1])):
-        raise InputError(f"too few events: {event.sum():.0f}, and this model needs {least}.")
+        raise TooFew(f"too few events: {event.sum():.0f}, and this model needs {least}.")
     units = replace(
         units, summary=settings["summary"], labels=["event" if e else "censored" for e in event]
     )
     return Posed(
-        lambda surrogate: Survival(
-            units, settings["test"], read_covariates(cube, adjust, surrogate), time, event
-        ),
+        Survival(units, settings["test"], covariates, time, event),
         count_exclusions(
             table["subject"], (1 - events).fillna(-1).to_numpy(int), ["event", "censored"], steps
         ),
@@ -160,9 +154,7 @@ def single_group(cube: Cube, used: Any, design: str, least: int) -> Design:
     check_choice("design", design, ("subjects", "episodes"))
     units = make_design(cube.table["subject"], np.where(used, 0, -1), design)
     if len(units.subjects) < least:
-        raise InputError(
-            f"too few {design}: {len(units.subjects)} are left, and {least} are needed."
-        )
+        raise TooFew(f"too few {design}: {len(units.subjects)} are left, and {least} are needed.")
     return units
 
 
@@ -173,11 +165,6 @@ def _events(column: pd.Series) -> pd.Series:
             f"{column.name} must hold 1 for an event and 0 for none, not {listing(odd, 4)}."
         )
     return labels.str.lower().map(_EVENT_WORDS)
-
-
-def _has_all(covariates: NDArray[np.float64]) -> Flags:
-    """The episodes that have every covariate, at some setting of [prepare]."""
-    return np.asarray((~np.isnan(covariates).any(axis=1)).any(axis=0))
 
 
 def _selections(cube: Cube, settings: Settings, known: Flags) -> tuple[dict[str, Flags], Flags]:

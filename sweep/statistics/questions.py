@@ -1,17 +1,23 @@
 """The questions that can be asked of every cell. Their docstrings are those of `Results`."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import Any
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sweep import limits
-from sweep.errors import InputError
-from sweep.statistics.designs.design import SUMMARIES, check_choice, check_whole
-from sweep.statistics.family import Names, Part, as_list, choose_family, positions_in
+from sweep.errors import InputError, raise_problems
+from sweep.statistics.answers import LONE, QUESTION, Answers
+from sweep.statistics.designs.design import SUMMARIES, TooFew, check_choice, check_whole
+from sweep.statistics.family import Names, as_list, choose_family
 from sweep.statistics.findings import Findings, kind_of
 from sweep.store.cube import Cube
+from sweep.store.questions import find_declaration, read_declarations
+from sweep.study.questions import QuestionTable, kind_of_table, read_questions
+
+if TYPE_CHECKING:
+    from sweep.statistics.asking import Asked
 
 Select = Mapping[str, Any] | None
 
@@ -33,7 +39,7 @@ def compare(
     measures: Names = None,
     select: Select = None,
     client: Any = None,
-) -> Findings:
+) -> Answers:
     """Test every cell for a difference between two groups, and correct for the whole family.
 
     Args:
@@ -41,7 +47,8 @@ def compare(
         cut: In place of `levels`: the values above this number against those up to it.
         where: The episodes to use, as in "ectopic_fraction < 0.1".
         design: "paired", "independent", "auto" (whichever keeps more subjects) or "episodes".
-        test: "t", "student", "rank" or "ks".
+        test: "odds" asks which group tends to have the larger values, and suits these skewed
+            measures best. The others are "t", "student", "rank" and "ks".
         summary: "mean" or "median", which makes one value of a subject's episodes.
         adjust: Columns, or measures such as "hrv.mean_nn", to remove.
         permutations, seed: How many relabellings to draw, and from which seed.
@@ -72,12 +79,13 @@ def correlate(
     measures: Names = None,
     select: Select = None,
     client: Any = None,
-) -> Findings:
+) -> Answers:
     """Correlate every cell with a column or a measure, and correct for the whole family.
 
     Args:
         covariate: A column of numbers, or a measure such as "hrv.mean_nn".
-        method: "pearson" or "spearman".
+        method: "pearson", "spearman", or "odds", which ranks the episodes and allows for unequal
+            spreads and counts of episodes.
         design: "subjects" (one value each, of the episodes that have the covariate) or "episodes".
         where, summary, adjust, permutations, seed, analyses, measures, select, client: As for
             `compare`.
@@ -87,8 +95,7 @@ def correlate(
 
     >>> print(results.correlate("cycle_length", method="spearman", measures="laminarity"))
     """
-    given = dict(locals())
-    return _ask(test=given.pop("method"), **given)
+    return _ask(**locals())
 
 
 def model(
@@ -105,14 +112,15 @@ def model(
     measures: Names = None,
     select: Select = None,
     client: Any = None,
-) -> Findings:
+) -> Answers:
     """Test one term of a linear model in every cell, allowing for each subject's repeated rows.
 
     Args:
         formula: Columns and measures joined by +, * and :, as in "group * time + age". Text
             columns are factors, and C(dose) makes one of numbers. It is parsed, never executed.
         term: The one to test, as in "group:time". Not needed if there is only one.
-        test: "t", or "rank" to model each cell's ranks.
+        test: "odds" models the ranks of each cell's episodes, which suits skewed measures; "t"
+            their values; and "rank" the ranks of the rows.
         where, summary, permutations, seed, analyses, measures, select, client: As for `compare`.
 
     Returns:
@@ -139,13 +147,14 @@ def survival(
     measures: Names = None,
     select: Select = None,
     client: Any = None,
-) -> Findings:
+) -> Answers:
     """Test every cell as a predictor of the time to an event, in Cox's model.
 
     Args:
         time: The column with each subject's time to the event, or to the end of follow-up.
         event: The column with 1 (or yes) for an event, and 0 (or no) for none.
-        test: "t", or "rank" to use each cell's ranks.
+        test: "odds" uses the ranks of each cell's episodes, "t" their values, and "rank" the
+            ranks of the subjects.
         adjust, where, summary, permutations, seed, analyses, measures, select, client: As for
             `compare`.
 
@@ -157,13 +166,122 @@ def survival(
     return _ask(**locals())
 
 
-def _ask(cube: Cube, client: Any, **given: Any) -> Findings:
+def ask(
+    cube: Cube,
+    questions: Mapping[str, Mapping[str, Any]] | None = None,
+    *,
+    permutations: int = 9999,
+    seed: int = 0,
+    client: Any = None,
+) -> Answers:
+    """Answer several questions as one family, so that the correction covers the choice among them.
+
+    Args:
+        questions: By name, the arguments of `compare` (with `by`), `correlate` (`covariate`),
+            `model` (its formula as `model`) or `survival` (`time` and `event`). By default, the
+            study's `[questions]`.
+        permutations, seed, client: As for `compare`.
+
+    Returns:
+        A `Landscape` in which `question` is one more axis.
+
+    >>> print(results.ask())
+    >>> results.ask({"all": {"by": "group"}, "by_rate": {"covariate": "hrv.mean_nn"}})
+    """
     from sweep.statistics.asking import answer
+
+    declarations = read_declarations(cube.location)
+    if questions is None:
+        questions = {own.name: own.question for own in declarations if not own.withdrawn}
+        if not questions:
+            raise InputError(
+                "the store has no questions. Add [questions] to its study and run that again, "
+                "which computes nothing anew; or give them to `ask`."
+            )
+    tables = _valid_tables(questions)
+    _check_draw(permutations, seed)
+    asked, unanswered = _pose_all(cube, tables, permutations, seed)
+    if clash := [p.analysis for own in asked.values() for p in own.parts if QUESTION in p.settings]:
+        raise InputError(f"[{clash[0]}] has a key called {QUESTION!r}. Rename it.")
+    declared = {name: find_declaration(declarations, table) for name, table in tables.items()}
+    history = {
+        "declared": {
+            name: {"time": own.declared, "before_any_test": own.before_any_test}
+            for name, own in declared.items()
+            if own is not None
+        },
+        "unanswered": unanswered,
+        "not_asked": [own.name for own in declarations if own.question not in tables.values()],
+    }
+    return Answers(answer(cube, asked, client), history)
+
+
+def asked_again(found: Findings) -> Findings:
+    """With the fewest relabellings, for what does not depend on them."""
+    from sweep.statistics.asking import Asked, answer
     from sweep.statistics.posing import POSERS
 
+    cube, settings = found.cube.current(), found.asked_settings | {"permutations": 1}
+    asked = Asked(POSERS[found.kind](cube, settings), found.parts, settings)
+    return answer(cube, {LONE: asked}, None)[LONE]
+
+
+def _valid_tables(questions: Any) -> dict[str, QuestionTable]:
+    if not isinstance(questions, Mapping) or not questions:
+        raise InputError('give questions by name, as in: {"all": {"by": "group"}}')
+    problems: list[str] = []
+    tables = read_questions(questions, problems)
+    raise_problems(problems, "the family of questions")
+    return tables
+
+
+def _pose_all(
+    cube: Cube, tables: Mapping[str, QuestionTable], permutations: int, seed: int
+) -> tuple[dict[str, "Asked"], dict[str, str]]:
+    """Those that the cohort is large enough for, and for the others why it is not."""
+    asked, unanswered = {}, {}
+    for name, table in tables.items():
+        try:
+            asked[name] = _pose(cube, _arguments(table, permutations, seed))
+        except TooFew as error:
+            unanswered[name] = str(error)
+        except InputError as error:
+            raise InputError(f"question {name}: {error}") from None
+    if not asked:
+        raise_problems(
+            [f"{name}: {why}" for name, why in unanswered.items()], "the family of questions"
+        )
+    return asked, unanswered
+
+
+def _arguments(table: QuestionTable, permutations: int, seed: int) -> dict[str, Any]:
+    """As its function would have them, with that one's defaults."""
+    functions: list[Callable[..., Answers]] = [compare, correlate, model, survival]
+    function = next(own for own in functions if own.__name__ == kind_of_table(table))
+    given = {"formula" if key == "model" else key: value for key, value in table.items()}
+    bound = inspect.signature(function).bind(None, **given, permutations=permutations, seed=seed)
+    bound.apply_defaults()
+    return {key: value for key, value in bound.arguments.items() if key not in ("cube", "client")}
+
+
+def _ask(cube: Cube, client: Any, **given: Any) -> Answers:
+    from sweep.statistics.asking import answer
+
+    _check_draw(given["permutations"], given["seed"])
+    return Answers(answer(cube, {LONE: _pose(cube, given)}, client))
+
+
+def _check_draw(permutations: Any, seed: Any) -> None:
+    check_whole("permutations", permutations, 1, limits.PERMUTATIONS)
+    check_whole("seed", seed, 0, 2**63 - 1)
+
+
+def _pose(cube: Cube, arguments: Mapping[str, Any]) -> "Asked":
+    from sweep.statistics.asking import Asked
+    from sweep.statistics.posing import POSERS
+
+    given = {"test" if key == "method" else key: value for key, value in arguments.items()}
     check_choice("summary", given["summary"], SUMMARIES)
-    check_whole("permutations", given["permutations"], 1, limits.PERMUTATIONS)
-    check_whole("seed", given["seed"], 0, 2**63 - 1)
     parts = choose_family(cube, given["analyses"], given["measures"], given["select"])
     settings = given | {
         **{key: as_list(given.get(key)) for key in ("adjust", "analyses", "measures")},
@@ -173,66 +291,4 @@ def _ask(cube: Cube, client: Any, **given: Any) -> Findings:
             for key, value in (given["select"] or {}).items()
         },
     }
-    return answer(cube, parts, POSERS[kind_of(settings)](cube, settings), settings, client)
-
-
-def confirm(first: Findings, cube: Cube, client: Any) -> Findings:
-    """The survivors of `first`, each in its direction, in another store."""
-    from sweep.statistics.asking import answer
-    from sweep.statistics.engine.step_down import ALPHA
-    from sweep.statistics.posing import POSERS
-
-    survives = first.columns["p_fwer"] < ALPHA
-    if not survives.any():
-        raise InputError("no cell survives in this landscape, so there is nothing to confirm.")
-    if cube.attributes["id"] == first.cube.attributes["id"]:
-        raise InputError("that is the same store. Confirm a finding in another cohort.")
-    signs = first.columns.get("direction", np.sign(np.nan_to_num(first.columns["effect"])))
-    parts = [
-        narrowed
-        for part, cells in first.by_part()
-        if (narrowed := _around(part, survives[cells].reshape(part.shape), cube))
-    ]
-    directions = np.where(survives, signs, 0.0)[positions_in(first.parts, parts)]
-    settings = first.settings | {"confirms": str(first.cube.location)}
-    if asked := first.record.get("asked_design"):
-        settings["design"] = asked
-    if settings.get("cut") is not None:
-        settings["levels"] = None
-    found = answer(cube, parts, POSERS[first.kind](cube, settings), settings, client, directions)
-    if found.record.get("meaning") != first.record.get("meaning"):
-        raise InputError(
-            f"the term's effect is {first.record['meaning']} in the first cohort, but "
-            f"{found.record['meaning']} in the other. Give both the same labels."
-        )
-    notes = list(found.record["notes"])
-    if shared := set(first.cube.checksums) & set(cube.checksums):
-        notes.append(
-            f"The two cohorts share {len(shared):,} episodes, so this is no independent test."
-        )
-    columns = found.columns | {"sought": directions != 0}
-    return replace(found, columns=columns, record=found.record | {"notes": notes})
-
-
-def _around(part: Part, survives: np.ndarray, cube: Cube) -> Part | None:
-    """The least part that holds the survivors, if the other store has its cells."""
-    if not survives.any():
-        return None
-    measures, *axes = (
-        [values[at] for at in np.unique(positions)]
-        for values, positions in zip(
-            (part.measures, *part.axes.values()), np.nonzero(survives), strict=True
-        )
-    )
-    narrowed = replace(part, measures=measures, axes=dict(zip(part.axes, axes, strict=True)))
-    (there,) = choose_family(cube, None, [f"{part.analysis}.{name}" for name in measures], None)
-    offered = there.axes | {key: [value] for key, value in there.fixed.items()}
-    wanted = narrowed.axes | {key: [value] for key, value in part.fixed.items()}
-    for key in offered | wanted:
-        for value in wanted.get(key, [None]):
-            if value not in offered.get(key, [None]):
-                setting = f"{key} = {value!r}" if value is not None else f"{key} left unset"
-                raise InputError(
-                    f"the other store's [{part.analysis}] has no cells with {setting}."
-                )
-    return narrowed
+    return Asked(POSERS[kind_of(settings)](cube, settings), parts, settings)

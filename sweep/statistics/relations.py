@@ -11,8 +11,9 @@ import pandas as pd
 from sweep.errors import InputError, suggest
 from sweep.statistics.designs.design import Design, check_choice
 from sweep.statistics.designs.where import select_episodes
-from sweep.statistics.family import Part, choose_family, read_slabs
+from sweep.statistics.family import Part, choose_family
 from sweep.statistics.posing import single_group
+from sweep.statistics.spread import read_cells
 from sweep.store.cube import Cube
 
 if TYPE_CHECKING:
@@ -141,7 +142,7 @@ def _unit_means(cube: Cube, parts: list[Part], units: Design) -> dict[str, "xr.D
 
     arrays = {}
     for part in parts:
-        means = np.vstack([units.means(slab.values) for slab in read_slabs(cube, [part])])
+        means = read_cells(cube, [part], lambda slab: units.means(slab.values))
         for measure, values in zip(part.measures, means.reshape(*part.shape, -1), strict=True):
             arrays[f"{part.analysis}.{measure}"] = xr.DataArray(
                 values, part.axes, [*part.axes, "unit"]

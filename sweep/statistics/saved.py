@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep.errors import InputError, RunError, suggest
+from sweep.statistics.answers import LONE, Answers
 from sweep.statistics.currency import why_outdated
 from sweep.statistics.designs.design import Design
 from sweep.statistics.family import Part
@@ -35,7 +36,7 @@ _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,99}")
 _CHUNK = 2**17
 
 
-class SavedTests(Mapping[str, Findings]):
+class SavedTests(Mapping[str, Answers]):
     """A store's tests by name, oldest first."""
 
     def __init__(self, cube: Cube) -> None:
@@ -52,26 +53,19 @@ class SavedTests(Mapping[str, Findings]):
         """For each, why it no longer matches the store; empty if it does."""
         return {name: why_outdated(record, self._cube) for name, record in self.records().items()}
 
-    def __getitem__(self, name: str) -> Findings:
+    def __getitem__(self, name: str) -> Answers:
         if name not in (names := list(self)):
             hint = suggest(name, names) if names else "`sweep test` saves one."
             raise UnknownName(f"there is no saved test {name!r}. {hint}")
         record, arrays = _read(self._cube.location, f"{TESTS}/{name}")
-        counts, saved_units = arrays.pop("counts"), arrays.pop("unit_of")
-        unit_of = np.full(self._cube.episode_count, -1)
-        unit_of[: len(saved_units)] = saved_units[: len(unit_of)]
-        design = Design(
-            kind=record["settings"]["design"],
-            unit_of=unit_of,
-            subjects=record["subjects"],
-            first_count=record["first_count"],
-            left_out=record["left_out"],
-            summary=record["settings"]["summary"],
-            labels=record.get("labels"),
-        )
-        return Findings(
-            self._cube, [Part(**part) for part in record["parts"]], arrays, counts, design, record
-        )
+        if "questions" not in record:
+            return Answers({LONE: _findings(self._cube, record, arrays)})
+        by_question = {}
+        for index, (question, own) in enumerate(record["questions"].items()):
+            prefix = _prefix(index)
+            columns = {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}
+            by_question[question] = _findings(self._cube, own, columns)
+        return Answers(by_question, record["history"])
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.records())
@@ -80,9 +74,34 @@ class SavedTests(Mapping[str, Findings]):
         return len(self.records())
 
 
+def _prefix(index: int) -> str:
+    """Of a named question's arrays. Names that differ only in case would be one file on Windows."""
+    return f"q{index}_"
+
+
+def _findings(cube: Cube, record: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> Findings:
+    counts, saved_units = arrays.pop("counts"), arrays.pop("unit_of")
+    unit_of = np.full(cube.episode_count, -1)
+    unit_of[: len(saved_units)] = saved_units[: len(unit_of)]
+    design = Design(
+        kind=record["settings"]["design"],
+        unit_of=unit_of,
+        subjects=record["subjects"],
+        first_count=record["first_count"],
+        left_out=record["left_out"],
+        summary=record["settings"]["summary"],
+        labels=record.get("labels"),
+    )
+    return Findings(
+        cube, [Part(**part) for part in record["parts"]], arrays, counts, design, record
+    )
+
+
 def _record_in(group: bytes) -> dict[str, Any]:
     """With what tests of format 1 lack."""
     record: dict[str, Any] = json.loads(group)["attributes"]
+    if "questions" in record:
+        return record
     record["settings"].setdefault("summary", "mean")
     return record | {"tested": [part["analysis"] for part in record["parts"]]}
 
@@ -136,21 +155,34 @@ def check_test_name(name: str) -> None:
         raise InputError(f"the name {name!r} may hold only letters, digits, _ and -.")
 
 
-def save_findings(findings: Findings, name: str | None, overwrite: bool) -> str:
-    """A test with the same settings is replaced; any other only with `overwrite`."""
-    cube, settings, design = findings.cube, findings.settings, findings.design
-    files = array_files("counts", ["relabelling"], findings.counts, {})
-    files |= array_files("unit_of", ["episode"], design.unit_of, {})
+def _stored(findings: Findings, prefix: str) -> tuple[dict[str, Any], Files]:
+    """One question's record and arrays."""
+    design = findings.design
+    files = array_files(f"{prefix}counts", [f"{prefix}relabelling"], findings.counts, {})
+    files |= array_files(f"{prefix}unit_of", ["episode"], design.unit_of, {})
     for key, values in findings.columns.items():
-        files |= array_files(key, ["cell"], values, {}, _CHUNK)
+        files |= array_files(f"{prefix}{key}", [f"{prefix}cell"], values, {}, _CHUNK)
     record = {
         **findings.record,
         "parts": [asdict(part) for part in findings.parts],
         "subjects": design.subjects,
         "first_count": design.first_count,
         "labels": design.labels,
-        "saved": datetime.now(UTC).isoformat(),
     }
+    return record, files
+
+
+def save_answers(answers: Answers, name: str | None, overwrite: bool) -> str:
+    """A test with the same settings is replaced; any other only with `overwrite`."""
+    cube, settings = answers.cube, answers.settings
+    if answers.is_lone:
+        record, files = _stored(answers.first, "")
+    else:
+        record, files = answers.record, {}
+        for index, (question, findings) in enumerate(answers.by_question.items()):
+            record["questions"][question], own = _stored(findings, _prefix(index))
+            files |= own
+    record["saved"] = datetime.now(UTC).isoformat()
     try:
         with claimed(cube.location):
             if (read_root(cube.location) or {}).get("id") != cube.attributes["id"]:
@@ -160,7 +192,7 @@ def save_findings(findings: Findings, name: str | None, overwrite: bool) -> str:
                 for n, r in SavedTests(cube).records().items()
                 if r["settings"] != settings
             }
-            name = _free_name(settings, others) if name is None else name
+            name = _free_name(answers, others) if name is None else name
             check_test_name(name)
             if name.lower() in others and not overwrite:
                 raise InputError(
@@ -172,12 +204,16 @@ def save_findings(findings: Findings, name: str | None, overwrite: bool) -> str:
     return name
 
 
-def _free_name(settings: dict[str, Any], taken: set[str]) -> str:
-    named = [settings[key] for key in ("covariate", "term", "event") if key in settings]
-    words = named or (
-        [settings["by"]] if settings["cut"] is not None else ["_vs_".join(settings["levels"])]
-    )
-    words = ["confirm"] * ("confirms" in settings) + words
+def _free_name(answers: Answers, taken: set[str]) -> str:
+    settings = answers.first.settings
+    if not answers.is_lone:
+        words = ["questions"]
+    elif named := [settings[key] for key in ("covariate", "term", "event") if key in settings]:
+        words = named
+    else:
+        words = [settings["by"] if settings["cut"] is not None else "_vs_".join(settings["levels"])]
+    if "confirms" in settings:
+        words.insert(0, "confirm")
     stem = re.sub(r"[^A-Za-z0-9]+", "_", " ".join(words)).strip("_")[:80] or "test"
     names = (stem if number == 1 else f"{stem}_{number}" for number in count(1))
     return next(name for name in names if name.lower() not in taken)

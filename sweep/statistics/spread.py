@@ -1,19 +1,25 @@
-"""Running a function on each slab of a family: on this machine's cores, or on a cluster."""
+"""Running a function on each box of a family: on this machine's cores, or on a cluster."""
 
 import os
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import lru_cache, partial
+from operator import attrgetter
 from typing import Any, Protocol, TypeVar
+
+import numpy as np
 
 from sweep.backends.probe import Gpus, find_gpus
 from sweep.errors import InputError, RunError
-from sweep.progress import Reporter
-from sweep.statistics.engine.question import Slab
-from sweep.statistics.family import Box, read_box
+from sweep.progress import SILENT, Reporter
+from sweep.statistics.cache import version_of
+from sweep.statistics.engine.step_down import Floats, Indices
+from sweep.statistics.engine.summaries import Slab
+from sweep.statistics.family import Part, check_chunks
+from sweep.statistics.reading import Box, BoxValues, boxes_of, read_box, record_boxes
 from sweep.store.cube import Cube
 from sweep.store.location import Location
 from sweep.study.model import Study, plan_of
@@ -26,7 +32,7 @@ _PATIENCE_SECONDS = 120
 
 class Spread(Protocol):
     def __call__(
-        self, stage: str, work: Callable[[Box, Slab], _Result], boxes: Sequence[Box]
+        self, stage: str, work: Callable[[BoxValues], _Result], boxes: Sequence[Box]
     ) -> Iterator[tuple[Box, _Result]]: ...
 
 
@@ -57,23 +63,70 @@ def spreading(cube: Cube, client: Any, reporter: Reporter) -> Iterator[Spread]:
         yield partial(_on_workers, Team(found, partial(_check, store), reporter), store, reporter)
 
 
+def check_results(
+    cube: Cube, spread: Spread, parts: Sequence[Part], surrogates: bool = False
+) -> None:
+    """Refuse lost or unfinished ones. Their NaN would pass for undefined values."""
+    check_chunks(cube, parts)
+    boxes = record_boxes(cube, parts, surrogates)
+    for _ in spread("Checking the results", BoxValues.check_finished, boxes):
+        pass
+
+
+def map_cells(
+    cube: Cube,
+    parts: Sequence[Part],
+    function: Callable[[Indices, Slab], _Result],
+    reporter: Reporter = SILENT,
+    finished: bool = True,
+) -> Iterator[_Result]:
+    """A function of some cells' places and values, until it has had the family's every cell."""
+
+    def work(values: BoxValues) -> list[_Result]:
+        cells = values.cells_in(parts)
+        return [function(cells[rows], slab) for rows, slab in values.slabs()]
+
+    spread = partial(_on_threads, cube, reporter)
+    if finished:
+        check_results(cube, spread, parts)
+    for _, results in spread("Reading", work, boxes_of(cube, parts)):
+        yield from results
+
+
+def read_cells(
+    cube: Cube,
+    parts: Sequence[Part],
+    reduce: Callable[[Slab], Floats] = attrgetter("values"),
+    shown: bool = False,
+) -> Floats:
+    """(cell, ...) in the family's order: each one's values, or what `reduce` makes of them."""
+    with Reporter(True) if shown else nullcontext(SILENT) as reporter:
+        found = map_cells(cube, parts, lambda cells, slab: (cells, reduce(slab)), reporter)
+        cells, values = zip(*found, strict=True)
+    return np.concatenate(values)[np.argsort(np.concatenate(cells))]
+
+
 def _on_threads(
     cube: Cube,
     reporter: Reporter,
     stage: str,
-    work: Callable[[Box, Slab], _Result],
+    work: Callable[[BoxValues], _Result],
     boxes: Sequence[Box],
 ) -> Iterator[tuple[Box, _Result]]:
     from joblib import cpu_count
     from threadpoolctl import threadpool_limits
 
     reporter.start(stage, sum(box.size for box in boxes))
-    pool = ThreadPoolExecutor(threads := min(cpu_count(), len(boxes)))
+    version, threads = version_of(cube), max(1, min(cpu_count(), len(boxes)))
+
+    def run(box: Box) -> _Result:
+        with read_box(cube, box, version) as values:
+            return work(values)
+
+    pool = ThreadPoolExecutor(threads)
     try:
         with threadpool_limits(max(1, cpu_count() // threads), "blas"):
-            for box, result in zip(
-                boxes, pool.map(lambda b: work(b, read_box(cube, b)), boxes), strict=True
-            ):
+            for box, result in zip(boxes, pool.map(run, boxes), strict=True):
                 reporter.advance(box.size)
                 yield box, result
     finally:
@@ -94,11 +147,12 @@ class _Work:
 
     store: _Store
     token: str
-    function: Callable[[Box, Slab], Any]
+    function: Callable[[BoxValues], Any]
 
     def __call__(self, box: Box) -> Any:
-        kept = _kept(self.token)
-        return kept.setdefault("function", self.function)(box, read_box(_opened(self.store), box))
+        function = _kept(self.token).setdefault("function", self.function)
+        with read_box(_opened(self.store), box) as values:
+            return function(values)
 
 
 @lru_cache(maxsize=2)
@@ -131,7 +185,7 @@ def _on_workers(
     store: _Store,
     reporter: Reporter,
     stage: str,
-    work: Callable[[Box, Slab], _Result],
+    work: Callable[[BoxValues], _Result],
     boxes: Sequence[Box],
 ) -> Iterator[tuple[Box, _Result]]:
     from sweep.workers.driver import Failure, InOrder

@@ -29,4 +29,10 @@ def by_measure(groups):
     """From each measure's p-values (relabelling, cell), the observed first."""
     least = [own.min(axis=1) for own in groups]
     ranks = np.array([[np.mean(own <= p * (1 + 1e-9)) for p in own] for own in least])
-    return [np.mean(ranks.min(axis=0) <= rank) for rank in ranks[:, 0]]
+    corrected = []
+    for own, own_ranks in zip(least, ranks, strict=True):
+        as_extreme = ranks <= own_ranks[0]
+        if own_ranks[0] == own_ranks.min():  # first ranks go by their p-values
+            as_extreme &= (ranks < own_ranks[0]) | (np.array(least) <= own[0] * (1 + 1e-9))
+        corrected.append(as_extreme.any(axis=0).mean())
+    return corrected

@@ -12,10 +12,11 @@ from benchmarks import error_rates
 from sweep.statistics.designs.design import make_design
 from sweep.statistics.engine import step_down
 from sweep.statistics.engine.comparison import Comparison
+from sweep.statistics.engine.correction import Collected, correct
 from sweep.statistics.engine.correlation import Correlation
-from sweep.statistics.engine.question import Slab
 from sweep.statistics.engine.relabellings import Draw
-from sweep.statistics.engine.survey import Examiner, join
+from sweep.statistics.engine.summaries import Slab, Units
+from sweep.statistics.engine.survey import Examiner
 from tests.reference import permutation
 
 pytestmark = pytest.mark.filterwarnings(
@@ -44,12 +45,13 @@ def survey(values, first, kind, test, covariates=(), wanted=9999):
 
 def examine(question, values, wanted=9999, directions=None):
     """In three slabs, each a measure of its own, which come last first."""
-    examiner, pieces = Examiner(question, Draw(wanted, 0, directions is not None)), []
-    for number, cells in enumerate(np.array_split(np.arange(len(values)), 3)):
-        slab = Slab(values[cells], np.zeros(len(cells), int))
+    examiner = Examiner(question, Draw(wanted, 0, directions is not None))
+    collected = Collected(len(values), 3)
+    for number, cells in reversed(list(enumerate(np.array_split(np.arange(len(values)), 3)))):
+        units = Units.of_slab(Slab(values[cells], np.zeros(len(cells), int)), examiner.summaries)
         own = None if directions is None else directions[cells]
-        pieces.append((cells[0], number, examiner.examine(slab, own)))
-    return join(pieces[::-1], len(values), 3)
+        collected.add(cells, number, examiner.examine(units, own))
+    return correct([collected], [0])[0]
 
 
 def defined(a, b, paired):

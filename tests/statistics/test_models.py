@@ -204,7 +204,9 @@ def test_the_bound_is_where_a_one_sided_test_of_every_cell_rejects(trial):
         landscape.to_frame().query("measure == 'fwshannon'"),
     )
     n_a, n_b, d = cells["n_a"], cells["n_b"], cells["effect"].abs()
-    error = np.sqrt(1 / n_a + 1 / n_b + d**2 / (2 * (n_a + n_b - 2)))
+    var_a, var_b, df = cells["sd_a"] ** 2, cells["sd_b"] ** 2, n_a + n_b - 2
+    pooled = ((n_a - 1) * var_a + (n_b - 1) * var_b) / df
+    error = np.sqrt((var_a / n_a + var_b / n_b) / pooled + d**2 / (2 * df))
     assert stats.norm.cdf((d - table["bound"]["fwshannon"]) / error).max() == pytest.approx(0.05)
     assert f"No effect is above {np.ceil(100 * table['bound'].max()) / 100:.2f} anywhere" in str(
         landscape
@@ -213,7 +215,7 @@ def test_the_bound_is_where_a_one_sided_test_of_every_cell_rejects(trial):
 
 def test_the_detectable_effect_has_80_percent_power(trial):
     landscape = trial.compare("arm", ("b", "c"), test="student")
-    critical = stats.t.isf(landscape._findings.record["threshold"] / 2, 22)
+    critical = stats.t.isf(landscape._answers.record["threshold"] / 2, 22)
     assert stats.nct.sf(critical, 22, landscape.detectable_effect * np.sqrt(6)) == pytest.approx(
         0.8, abs=0.03
     )
@@ -263,7 +265,12 @@ def test_the_honest_aucs_interval_holds_chance_in_null_cohorts(cells):
     is_first, folds = np.arange(40) < 20, np.arange(40) % 10
     splits = [(np.flatnonzero(folds != k), np.flatnonzero(folds == k)) for k in range(10)]
     aucs = [
-        _best_cell([np.random.default_rng(s).normal(size=(cells, 40))], is_first, splits)[2]
+        _best_cell(
+            [(np.arange(cells), np.random.default_rng(s).normal(size=(cells, 40)))],
+            is_first,
+            np.arange(40),
+            splits,
+        )[2]
         for s in range(200)
     ]
     intervals = np.array([auc_interval(auc, is_first) for auc in aucs])

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import sweep
-from sweep.statistics import family
+from sweep.statistics import reading
 from sweep.statistics.designs.design import make_design
 from sweep.statistics.designs.where import select_episodes
 from tests.execution.conftest import run
@@ -47,7 +47,7 @@ def test_a_landscape_averages_each_subject_and_labels_each_cell(paired_results):
 
 def test_subsets_and_slabs_change_no_cell(paired_results, monkeypatch):
     whole = paired_results.compare(adjust="hrv.mean_nn", permutations=9)["rqa"]
-    monkeypatch.setattr(family, "_SLAB_VALUES", 36)
+    monkeypatch.setattr(reading, "_SLAB_VALUES", 36)
     select = {"filter": "adaptive", "dimension": [9, 1]}
     part = paired_results.compare(
         adjust="hrv.mean_nn", measures=["rqa.trend", "laminarity"], select=select, permutations=9

@@ -10,8 +10,10 @@ function valuesAt(layer, slot) {
 
 function drawCell(view, cell, yLabel) {
   const [a, b] = view.settings?.levels ?? [];
-  const names = { effect: "effect", interval: "95 % interval", p: "p", p_fwer: "p_fwer", q: "q", auc: "AUC", mean: "mean", mean_a: `mean, ${a}`, mean_b: `mean, ${b}`, n: "n", n_a: `n, ${a}`, n_b: `n, ${b}` };
-  const texts = Object.fromEntries(Object.keys(names).filter((key) => key in cell).map((key) => [key, format(numberOf(cell[key]))]));
+  const names = { effect: "effect", interval: "95 % interval", p: "p", p_fwer: "p_fwer", q: "q", auc: "AUC", icc: "reliability (ICC)", mean: "mean", mean_a: `mean, ${a}`, mean_b: `mean, ${b}`, n: "n", n_a: `n, ${a}`, n_b: `n, ${b}` };
+  // Questions of different kinds have different columns.
+  const isOfThisQuestion = (key) => !view.verdict || (/_[ab]$|^auc$/.test(key) ? a !== undefined : key !== "n" || a === undefined);
+  const texts = Object.fromEntries(Object.keys(names).filter((key) => key in cell && isOfThisQuestion(key)).map((key) => [key, format(numberOf(cell[key]))]));
   if ("effect" in cell) texts.interval = [cell.effect_low, cell.effect_high].map((end) => (Number.isFinite(end) ? end.toFixed(2) : "–")).join(" to ");
   fill("cell-name", cell.label);
   fill("cell-warning", cell.sparse ? "This cell is defined for fewer than half of the subjects." : null);

@@ -42,7 +42,7 @@ function legend(entries, width, top) {
 
 function drawCurve(view) {
   // Cells with a handful of values can have huge effects; they must not set the scale.
-  const { curve, parts } = view, rim = 0.005 * curve.count;
+  const { curve } = view, parts = curve.analyses, rim = 0.005 * curve.count;
   const telling = curve.effect.filter((_, i) => curve.status[i] === 2 || (curve.rank[i] >= Math.floor(rim) && curve.rank[i] < curve.count - rim));
   const [low, high] = padded(extent([...telling, 0]));
   const reach = 0.2 * (high - low), yRange = [low - reach, high + reach], height = 240;
@@ -52,7 +52,7 @@ function drawCurve(view) {
   const edge = (values) => points.map((i) => `${x(i)},${within(values[i])}`);
   plot.add(
     svg("polygon", { points: [...edge(curve.effect_low), ...edge(curve.effect_high).reverse()].join(" "), fill: GREY, opacity: 0.2 }),
-    parts.map((part, index) => svg("text", { x: 78, y: rowTop(index) + 10, "text-anchor": "end" }, part.analysis.slice(0, 12))),
+    parts.map((analysis, index) => svg("text", { x: 78, y: rowTop(index) + 10, "text-anchor": "end" }, analysis.slice(0, 12))),
     points.sort((a, b) => curve.status[a] - curve.status[b]).map((i) => [
       svg("circle", { cx: x(i), cy: within(curve.effect[i]), r: 1.4 + 0.8 * curve.status[i], fill: STATUS_COLOURS[curve.status[i]] }),
       svg("rect", { x: x(i) - 0.5, y: rowTop(curve.part[i]), width: 1.2, height: 11, fill: STATUS_COLOURS[curve.status[i]] }),

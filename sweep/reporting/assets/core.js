@@ -19,6 +19,9 @@ const svg = (tag, attributes = {}, ...children) =>
   build(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 const fill = (id, ...children) => byId(id).replaceChildren(...children.flat(2).filter((child) => child !== null));
 
+// Names that a note puts between backticks show as code.
+const withCode = (text) => text.split(/`([^`]+)`/).map((part, index) => (index % 2 ? html("code", {}, part) : part));
+
 function choice(name, options, selected, onChange) {
   const items = options.map((option, index) => html("option", { value: index }, String(option)));
   const select = html("select", { name, onchange: () => onChange(select.selectedIndex) }, items);

@@ -1,11 +1,12 @@
 // Which map and which cell are shown. The page's address keeps that, so that it can be sent.
 
-const SHOWN = [["effect", "effect"], ["p", "significance (p)"], ["p_fwer", "corrected (p_fwer)"]];
+const SHOWN = [["effect", "effect"], ["p", "significance (p)"], ["p_fwer", "corrected (p_fwer)"], ["mean", "mean"], ["icc", "reliability (ICC)"]];
 
 class Explorer {
   // `address` holds the choices to restore; one that does not fit this report is ignored.
-  constructor(view, address) {
-    Object.assign(this, { view, shown: view.verdict ? "effect" : "mean", withLines: address.has("lines") });
+  // `onQuestion` is told whenever the chosen cell is another question's.
+  constructor(view, address, onQuestion) {
+    Object.assign(this, { view, onQuestion, colours: SHOWN.filter(([key]) => key in view.columns), shown: view.verdict ? "effect" : "mean", withLines: address.has("lines") });
     let offset = 0;
     for (const part of view.parts) {
       part.offset = offset;
@@ -18,8 +19,14 @@ class Explorer {
     }
     const axes = [address.get("across"), address.get("up")];
     if (axes.every((key) => key === NO_AXIS || Object.hasOwn(this.part.axes, key)) && axes[0] !== axes[1]) [this.x, this.y] = axes;
-    if (view.verdict && SHOWN.some(([key]) => key === address.get("colour"))) this.shown = address.get("colour");
-    this.offMap = view.best.find((cell) => cell.label === address.get("cell")) ?? null;
+    if (this.colours.some(([key]) => key === address.get("colour"))) this.shown = address.get("colour");
+    this.offMap = [...view.best, ...(view.robustness?.cells ?? [])].find((cell) => cell.label === address.get("cell")) ?? null;
+  }
+
+  // The view, with all that belongs to the chosen cell's question.
+  get asked() {
+    const { view } = this, index = view.robustness ? this.offMap?.question ?? this.at.question : 0;
+    return { ...view, ...view.questions[index] };
   }
 
   address() {
@@ -33,8 +40,8 @@ class Explorer {
   place(index) {
     const part = this.view.parts.findLast((candidate) => candidate.offset <= index);
     if (part !== this.part) {
-      const longest = Object.keys(part.axes).slice(1).sort((a, b) => part.axes[b].length - part.axes[a].length);
-      [this.part, this.x, this.y] = [part, longest[0] ?? NO_AXIS, longest[1] ?? "measure"];
+      const longest = Object.keys(part.axes).slice(this.view.robustness ? 2 : 1).sort((a, b) => part.axes[b].length - part.axes[a].length);
+      [this.part, this.x, this.y] = [part, longest[0] ?? (this.view.robustness ? "question" : NO_AXIS), longest[1] ?? "measure"];
     }
     let rest = index - part.offset;
     [this.at, this.offMap] = [{}, null];
@@ -45,6 +52,14 @@ class Explorer {
 
   moveTo(index) {
     this.place(index);
+    this.draw();
+  }
+
+  // The question stays.
+  chooseAnalysis(part) {
+    const { question } = this.at;
+    this.place(part.offset);
+    if (this.view.robustness) this.at.question = question;
     this.draw();
   }
 
@@ -68,9 +83,10 @@ class Explorer {
 
   draw() {
     const focused = document.activeElement?.closest("#controls") ? document.activeElement.name : null;
-    const { view, part, at, offMap } = this, slot = this.indexOf(at), label = part.labels[part.axes.measure[at.measure]];
+    const { asked: view, part, at, offMap } = this, slot = this.indexOf(at), label = part.labels[part.axes.measure[at.measure]];
     const numbers = Object.fromEntries(Object.entries(view.columns).map(([key, values]) => [key, values[slot]]));
     const cell = offMap ?? { ...numbers, label: this.nameWithout(), slot }, yLabel = offMap ? "value" : withUnits(label.long_name, label);
+    if (this.question !== (this.question = view.question ?? "")) this.onQuestion(view);
     this.drawControls();
     drawMap(this, this.nameWithout(this.x, this.y));
     drawCell(view, cell, yLabel);
@@ -80,7 +96,7 @@ class Explorer {
   }
 
   drawCourse(cell, yLabel) {
-    const { view, part, at } = this, times = view.course?.times, leads = this.offMap ? [] : part.axes.lead_seconds ?? [];
+    const { asked: view, part, at } = this, times = view.course?.times, leads = this.offMap ? [] : part.axes.lead_seconds ?? [];
     const steps = times?.map((time, bin) => [time, cell.slot, bin]) ?? leads.map((time, index) => [time, this.indexOf({ ...at, lead_seconds: index }), 0]);
     if ((byId("course").hidden = steps.length < 2)) return;
     const name = times ? cell.label : this.nameWithout("lead_seconds");
@@ -99,9 +115,9 @@ class Explorer {
       this[own] = axes[index];
     }));
     fill("controls",
-      choice("analysis", view.parts.map((one) => one.analysis), view.parts.indexOf(part), (index) => this.moveTo(view.parts[index].offset)),
+      choice("analysis", view.parts.map((one) => one.analysis), view.parts.indexOf(part), (index) => this.chooseAnalysis(view.parts[index])),
       setting("measure"), direction("across", "x", "y"), direction("up", "y", "x"),
       Object.keys(part.axes).slice(1).filter((key) => key !== this.x && key !== this.y).map(setting),
-      view.verdict ? choice("colour", SHOWN.map(([, name]) => name), SHOWN.findIndex(([key]) => key === this.shown), then((index) => { this.shown = SHOWN[index][0]; })) : null);
+      this.colours.length > 1 ? choice("colour", this.colours.map(([, name]) => name), this.colours.findIndex(([key]) => key === this.shown), then((index) => { this.shown = this.colours[index][0]; })) : null);
   }
 }

@@ -27,6 +27,7 @@ function colourScale({ columns }, shown, indices) {
     const reach = Math.min(2, Math.max(...extent(values.filter((_, index) => !columns.sparse[index])).map(Math.abs)));
     return { stops: DIVERGING, ends: [-reach, reach], share: (value) => 0.5 + value / (2 * reach) };
   }
+  if (shown === "icc") return { stops: SEQUENTIAL, ends: [0, 1], share: (icc) => icc };
   if (shown !== "mean") return { stops: SEQUENTIAL, ends: [1, 1e-4], share: (p) => -Math.log10(p) / 4 };
   const [low, high] = extent(indices.map((index) => values[index]));
   return { stops: SEQUENTIAL, ends: [low, high], share: (value) => (value - low) / (high - low) };
@@ -36,11 +37,11 @@ function colourScale({ columns }, shown, indices) {
 const weakened = (x, y, w, h, fill) =>
   svg("rect", { class: "mark sparse", x: x + 0.25 * w, y: y + 0.25 * h, width: w / 2, height: h / 2, fill, opacity: 0.45 });
 
-function mapLegend(view, shown, scale, width, top) {
+function mapLegend(view, shown, scale, width, top, withFlaws = true) {
   const from = `${shown} ${format(scale.ends[0])}`, start = 6.6 * from.length + 4;
   const bar = Array.from({ length: 30 }, (_, i) => svg("rect", { x: start + 3 * i, y: 4, width: 3.3, height: 10, fill: blend(scale.stops, i / 29) }));
-  const ofTest = [[statusMark(2, 9, 9), "survives correction"], [statusMark(1, 9, 9), "only p < 0.05"],
-    [cornerMark(5, 5), "being undefined differs"], [weakened(0, 0, 18, 18, DIVERGING.at(-1)), "few subjects"]];
+  const ofTest = [[statusMark(2, 9, 9), "survives correction"], [statusMark(1, 9, 9), "only p < 0.05"]];
+  if (withFlaws) ofTest.push([cornerMark(5, 5), "being undefined differs"], [weakened(0, 0, 18, 18, DIVERGING.at(-1)), "few subjects"]);
   return legend([[[svg("text", { y: 13 }, from), bar], format(scale.ends[1]), start + 95], ...(view.verdict ? ofTest : []),
     [svg("rect", { x: 3, y: 3, width: 12, height: 12, fill: UNTESTED }), view.verdict ? "not tested" : "undefined"]], width, top);
 }
@@ -50,7 +51,7 @@ function drawMap(explorer, name) {
   const longest = (texts) => Math.max(...texts.map((text) => text.length));
   const width = byId("map").clientWidth, left = 14 + 7 * longest(up), top = 20;
   const w = Math.min(110, (width - left - 4) / across.length), h = Math.max(7, Math.min(46, 310 / up.length));
-  const slanted = x === "measure", bottom = top + h * up.length, height = bottom + (slanted ? 110 : 40);
+  const slanted = x === "measure" || x === "question", bottom = top + h * up.length, height = bottom + (slanted ? 110 : 40);
   const cells = up.flatMap((_, row) => across.map((_, column) =>
     ({ x: left + column * w, y: bottom - (row + 1) * h, index: explorer.indexOf({ ...at, [x]: column, [y]: row }) })));
   const scale = colourScale(view, shown, cells.map((cell) => cell.index)), values = view.columns[shown];

@@ -1,21 +1,36 @@
 // Puts the page together.
 
+// Draws what belongs to one question.
+function showQuestion(data, asked) {
+  const lines = asked.verdict?.by_question[asked.question];
+  fill("question-text", lines ? [html("b", {}, asked.question), ": ", withCode(lines.join(" "))] : []);
+  fill("methods-text", asked.methods ?? "");
+  const settings = Object.entries(asked.settings ?? {}).map(([key, value]) => `\n# ${key}: ${JSON.stringify(value)}`);
+  const which = asked.question ? `, question ${asked.question}` : "";
+  fill("study", data.study + (asked.verdict ? `\n\n# The test ${asked.name}${which}${settings.join("")}` : ""));
+  fill("whole-title", asked.question ? `The whole sweep, under ${asked.question}` : "The whole sweep");
+  drawCohort(data.cohort, asked);
+  drawCharts(asked);
+}
+
+const drawCharts = (asked) => asked.verdict && [drawCurve, drawCounts].forEach((draw) => draw(asked));
+
 // Gives the function that draws whatever depends on the window's width.
 function showView(data, view, address) {
   const { verdict } = view;
   for (const element of document.querySelectorAll(".tested")) element.hidden = !verdict;
-  fill("headline", verdict?.headline ?? view.plain);
-  fill("findings", verdict ? [html("p", {}, verdict.question), html("p", {}, verdict.findings.join(" ")), html("p", {}, verdict.limits.join(" "))] : []);
-  fill("cautions", [...(verdict?.cautions ?? []), ...view.notes, ...data.omissions].filter(Boolean).map((line) => html("li", { class: line.startsWith("This test") ? "flag" : "" }, line)));
-  fill("methods-text", view.methods ?? "");
-  const asked = Object.entries(view.settings ?? {}).map(([key, value]) => `\n# ${key}: ${JSON.stringify(value)}`);
-  fill("study", data.study + (verdict ? `\n\n# The test ${view.name}${asked.join("")}` : ""));
-  const explorer = new Explorer(view, address);
-  drawCohort(data.cohort, view);
-  if (verdict) [drawOverview, drawBest].forEach((draw) => draw(view, (row) => explorer.open(row)));
+  for (const element of document.querySelectorAll(".several")) element.hidden = !view.robustness;
+  fill("headline", withCode(verdict?.headline ?? view.plain));
+  const paragraphs = verdict ? [verdict.question, verdict.findings.join(" "), verdict.limits.join(" ")] : [];
+  fill("findings", paragraphs.map((text) => html("p", {}, withCode(text))));
+  const notes = [...(verdict?.cautions ?? []), ...view.notes, ...data.omissions].filter(Boolean);
+  fill("cautions", notes.map((line) => html("li", { class: /^(\[.*?\] )?This test/.test(line) ? "flag" : "" }, withCode(line))));
+  const explorer = new Explorer(view, address, (asked) => showQuestion(data, asked)), open = (row) => explorer.open(row);
+  if (verdict) [drawOverview, drawBest].forEach((draw) => draw(view, open));
   return () => {
     explorer.draw();
-    if (verdict) [drawCurve, drawCounts].forEach((draw) => draw(view));
+    drawCharts(explorer.asked);
+    if (view.robustness) drawQuestions(view, open);
   };
 }
 

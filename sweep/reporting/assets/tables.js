@@ -26,8 +26,9 @@ function drawOverview(view, open) {
   drawTable("overview-table", `${view.name} overview`, [
     ["label", "measure", (row) => (row.survivors || (row.p_measure ?? 1) < 0.05 ? "★ " : "") + row.label],
     ["p_measure", "corrected p"], ["share", "cells with p < 0.05", share], ["survivors"], ["cells"], ["effect", "best effect"],
+    ["held_out", "held out"], ["subjects_needed", "subjects needed"],
     ["bound", "no effect above", (row) => format(Math.ceil(100 * numberOf(row.bound)) / 100)],
-  ], rows, open, "p_measure");
+  ], rows, (row) => row.index !== null && open(row), "p_measure");
 }
 
 function drawBest(view, open) {

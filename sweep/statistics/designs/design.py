@@ -24,6 +24,10 @@ EPISODES_WARNING = (
 _CONTROL_WORDS = ("control", "controls", "ctrl", "con", "baseline", "healthy", "normal", "0")
 
 
+class TooFew(InputError):
+    """The question is sound, but this cohort is too small for it."""
+
+
 @dataclass(frozen=True, eq=False)
 class Design:
     """A *unit* stands for some episodes. Units of the first level come first.
@@ -43,6 +47,10 @@ class Design:
     def _members(self) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
         order = np.argsort(self.unit_of, kind="stable")[(self.unit_of < 0).sum() :]
         return order, np.searchsorted(self.unit_of[order], np.arange(len(self.subjects)))
+
+    @cached_property
+    def _is_in_order(self) -> bool:
+        return np.array_equal(self._members[0], np.arange(len(self.unit_of)))
 
     def members(self) -> list[NDArray[np.intp]]:
         """Each unit's episodes."""
@@ -64,8 +72,10 @@ class Design:
     def sums(self, values: NDArray[Any]) -> Floats:
         """From (..., episode) to (..., unit)."""
         order, starts = self._members
-        taken = values[..., order].astype(np.float64, copy=False)
-        return taken if len(order) == len(starts) else np.add.reduceat(taken, starts, axis=-1)
+        taken = values if self._is_in_order else values.take(order, axis=-1)
+        if len(order) == len(starts):
+            return taken.astype(np.float64)
+        return np.add.reduceat(taken, starts, axis=-1, dtype=np.float64)
 
     def means(self, values: Floats) -> Floats:
         """Of the defined values; NaN for a unit with none."""
@@ -168,13 +178,13 @@ def make_design(
 def check_group_sizes(design: Design, levels: tuple[str, str]) -> None:
     sizes = design.first_count, len(design.subjects) - design.first_count
     if design.kind == "paired" and sizes[0] < 3:
-        raise InputError(
+        raise TooFew(
             f"too few subjects: {sizes[0]} have both {levels[0]!r} and {levels[1]!r}, and a "
             "paired test needs 3. Check `subject`."
         )
     if min(sizes) < 2:
         apart = f", without the {len(design.left_out)} who are in both" if design.left_out else ""
-        raise InputError(
+        raise TooFew(
             f"too few subjects: {sizes[0]} in {levels[0]!r} and {sizes[1]} in {levels[1]!r}"
             f"{apart}. Each needs 2."
         )

@@ -13,7 +13,7 @@ from pandas.api.types import is_numeric_dtype
 
 from sweep.cohort.manifest import column_name
 from sweep.errors import InputError, listing, suggest
-from sweep.statistics.designs.design import Design, levels_of
+from sweep.statistics.designs.design import Design, TooFew, levels_of
 from sweep.statistics.designs.where import column_of
 
 Floats = NDArray[np.float64]
@@ -90,8 +90,12 @@ def model_design(
     used: NDArray[np.bool_],
     summary: str,
     measure: Callable[[str], Floats] | None = None,
+    ranked: bool = False,
 ) -> ModelDesign:
-    """`used` episodes lack no variable. `measure` gives one's values (preparation, episode)."""
+    """`used` episodes lack no variable. `measure` gives one's values (preparation, episode).
+
+    With `ranked`, numbers enter by their ranks among the episodes used.
+    """
     terms = terms_of(formula)
     tested = _tested_term(terms, term)
     coded, keys, levels = {}, {"subject": table["subject"][used]}, {}
@@ -120,6 +124,8 @@ def model_design(
     design = _rows(pd.DataFrame(keys), used, summary, [name for name in tested if name in levels])
     for name in set(coded) - set(levels):
         (values,) = coded[name]
+        if ranked:
+            values = pd.DataFrame(np.where(used, values, np.nan)).rank(axis=1).to_numpy()
         rows = pd.DataFrame(design.means(values))
         deviation = rows.std(axis=1).to_numpy()[:, None]
         coded[name] = [
@@ -145,7 +151,7 @@ def model_design(
     meaning = " by ".join(
         f"{levels[name][0]} less {levels[name][1]}"
         if name in levels
-        else f"one deviation of {name}"
+        else f"one deviation of {'the ranks of ' if ranked else ''}{name}"
         for name in tested
     )
     return ModelDesign(
@@ -190,7 +196,7 @@ def _check(design: Design, columns: Floats, width: int, term: str) -> None:
     rank, without = (np.linalg.matrix_rank(part) for part in (rows, rows[width:]))
     is_determined = rank - without < width
     if subjects < width + 4 or (rows.shape[1] < rank + 2 and not is_determined):
-        raise InputError(
+        raise TooFew(
             f"too few subjects: {subjects} give {rows.shape[1]} rows for a model of {len(rows)} "
             f"columns. It needs {width + 4} subjects, and two rows more than columns."
         )

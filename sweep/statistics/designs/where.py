@@ -56,6 +56,16 @@ def select_episodes(table: pd.DataFrame, where: str | None) -> pd.Series:
         ) from None
 
 
+def conditions_of(where: str | None) -> list[str]:
+    """The parts of a valid expression that `and` joins, each written in one way."""
+    if where is None:
+        return []
+    node = ast.parse(where.strip(), mode="eval").body
+    if isinstance(node, ast.BoolOp) and isinstance(node.op, ast.And):
+        return [part for value in node.values for part in conditions_of(ast.unparse(value))]
+    return [ast.unparse(node)]
+
+
 def _condition(node: ast.expr, table: pd.DataFrame) -> pd.Series:
     match node:
         case ast.BoolOp(op, values):

@@ -9,11 +9,18 @@ import numpy as np
 from sweep.statistics.designs.design import Design
 from sweep.statistics.designs.pools import Pools, pools_of
 from sweep.statistics.engine import assumptions, observed, permuted, relabellings
-from sweep.statistics.engine.correlation import permuting
-from sweep.statistics.engine.model import Model, model_of_units
-from sweep.statistics.engine.question import Observed, Relabelled, Slab, complete, usable
+from sweep.statistics.engine.question import (
+    Observed,
+    Relabelled,
+    Relabelling,
+    source_for,
+    unit_covariates,
+)
+from sweep.statistics.engine.regression import Regression
 from sweep.statistics.engine.relabellings import Draw
+from sweep.statistics.engine.scores import ScoreTest
 from sweep.statistics.engine.step_down import Floats, Indices, Sizes
+from sweep.statistics.engine.summaries import Summary, Units
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,85 +28,134 @@ class Comparison:
     design: Design
     test: str
     covariates: Floats
-    flips_scores: bool = False
-
-    @property
-    def _is_regression(self) -> bool:
-        return bool(self.covariates.shape[1]) and not self._paired
+    flips_scores: bool = False  # the test "odds" always does
+    of_undefined: bool = False
 
     @property
     def _paired(self) -> bool:
         return self.design.kind == "paired"
 
     @property
-    def relabels_episodes(self) -> bool:
-        """A mean of one episode less a mean of three is not symmetric, so its sign may not flip."""
+    def _is_regression(self) -> bool:
+        return bool(self.covariates.shape[1]) and not self._paired
+
+    @property
+    def _is_score_test(self) -> bool:
+        return self.flips_scores or self.test == "odds"
+
+    @property
+    def relabelling(self) -> Relabelling:
+        # A mean of one episode less a mean of three is not symmetric, so its sign may not flip.
         is_plain_t = self.test in ("t", "student") and not self.covariates.shape[1]
-        return self._paired and is_plain_t and self.design.is_lopsided
+        if self._paired and is_plain_t and self.design.is_lopsided:
+            return "picks"
+        if self._paired or self._is_score_test:
+            return "sign_flips"
+        return "orders" if self._is_regression else "splits"
+
+    @cached_property
+    def summaries(self) -> list[Summary]:
+        """What is tested comes first, and last what the groups' means are taken of."""
+        source = source_for(self.test, self.of_undefined)
+        tested = Summary(self.design, self.covariates, source)
+        if source == "ranks":
+            return [tested, replace(tested, source="values")]
+        return [tested, *self._other_splits, tested]
 
     @cached_property
     def _pools(self) -> Pools:
         return pools_of(self.design)
 
     @cached_property
+    def _other_splits(self) -> list[Summary]:
+        designs = self._pools.designs[1:] if self.relabelling == "picks" else []
+        source = source_for(self.test, self.of_undefined)
+        return [Summary(design, self.covariates, source) for design in designs]
+
+    @cached_property
     def _unit_covariates(self) -> Floats:
-        means = self.design.means(complete(self.covariates))
+        means = unit_covariates(self.design, self.covariates, ranked=self.test == "odds")
         return observed.differences(*self.design.halves(means)) if self._paired else means
 
     @cached_property
-    def _model(self) -> Model:
+    def _regression(self) -> Regression:
         is_first = np.arange(len(self.design.subjects)) < self.design.first_count
-        return model_of_units(np.insert(self._unit_covariates, 0, is_first, axis=1))
+        columns = np.insert(self._unit_covariates, 0, is_first, axis=1)
+        return Regression(self.design.subjects, columns, self._is_score_test)
 
-    def robust(self) -> "Comparison | None":
-        return (
-            replace(self, flips_scores=True) if self._is_regression and self.test == "t" else None
-        )
+    @cached_property
+    def _scores(self) -> ScoreTest:
+        if not self._paired:
+            return self._regression.scores
+        subjects = self.design.subjects[: self.design.first_count]
+        return ScoreTest(subjects, np.insert(self._unit_covariates, 0, 1.0, axis=1))
 
-    def observe(self, slab: Slab) -> Observed:
-        values = usable(slab, self.covariates)
-        a, b = self.design.halves(self.design.in_whole_pairs(self.design.summaries(values)))
-        covariates = self._unit_covariates[slab.preparation]
-        linear, statistic, p = observed.evaluate_cells(a, b, covariates, self._paired, self.test)
-        columns: dict[str, Any] = {"statistic": statistic, "p": p} | observed.describe_cells(
-            a, b, linear
+    def _groups(self, units: Units, summary: Summary) -> tuple[Floats, Floats]:
+        return self.design.halves(self.design.in_whole_pairs(units[summary]))
+
+    def _rows(self, a: Floats, b: Floats) -> Floats:
+        """What a linear model is fitted to."""
+        return observed.differences(a, b) if self._paired else np.hstack([a, b])
+
+    def _linear_fit(self, a: Floats, b: Floats, preparation: Indices) -> observed.Fit:
+        linear = observed.difference_fit(a, b, self._unit_covariates[preparation], self._paired)
+        if self._paired or self._is_regression or self.test == "student":
+            return linear
+        return replace(linear, null_error=observed.unpooled_error(a, b))
+
+    def observe(self, units: Units) -> Observed:
+        a, b = self._groups(units, self.summaries[0])
+        linear = self._linear_fit(a, b, units.preparation)
+        columns: dict[str, Any] = observed.describe_groups(*self._groups(units, self.summaries[-1]))
+        columns |= observed.describe_difference(a, b, linear)
+        if self._is_score_test:
+            return self._observe_scores(a, b, units.preparation, columns)
+        is_linear = self._paired or self._is_regression
+        columns["statistic"], columns["p"] = observed.evaluate_cells(
+            a, b, linear, self._paired, "student" if self.test == "t" and is_linear else self.test
         )
-        if self.flips_scores:
-            robust = self._model.observe(Slab(np.hstack([a, b]), slab.preparation))
-            own = ("statistic", "p", "doubtful", "effect_low", "effect_high")
-            return replace(robust, columns=columns | {name: robust.columns[name] for name in own})
         if self._is_regression:
             columns["doubtful"] = assumptions.regression(linear)
         elif not self._paired:
             columns["doubtful"] = assumptions.two_groups(a, b, pools_variances=self.test != "t")
-        if self.relabels_episodes and self._pools.firsts.any():
-            # So many episodes are mostly windows, which resemble their neighbours.
-            columns["doubtful"] = assumptions.is_skewed(a - b, limit=0.6)
-        if self.relabels_episodes:
-            halves = (design.halves(design.summaries(values)) for design in self._pools.designs)
-            kept = np.hstack([observed.differences(*pair) for pair in halves])
-        elif self._paired and self.test != "ks":
-            kept = observed.differences(a, b)
-        else:
-            kept = np.hstack([a, b])
+        kept = np.hstack([a, b]) if self.test == "ks" else self._rows(a, b)
+        if self.relabelling == "picks":
+            others = (self._rows(*self._groups(units, split)) for split in self._other_splits)
+            kept = np.hstack([kept, *others])
+            if self._pools.firsts.any():
+                # So many episodes are mostly windows, which resemble their neighbours.
+                columns["doubtful"] = assumptions.is_skewed(a - b, limit=0.6)
         return Observed(columns, kept, linear.varies)
 
+    def _observe_scores(
+        self, a: Floats, b: Floats, preparation: Indices, columns: dict[str, Any]
+    ) -> Observed:
+        found = self._scores.observe(self._rows(a, b), preparation)
+        own = ("statistic", "p", "doubtful", "effect_low", "effect_high")
+        columns = columns | {name: found.columns[name] for name in own}
+        if self.test != "odds":
+            return replace(found, columns=columns)
+        # Flips keep each group's size, so this cell is too small under every one of them.
+        varies = found.varies & (np.minimum(columns["n_a"], columns["n_b"]) >= 2)
+        for name in ("statistic", "p"):
+            columns[name] = np.where(varies, columns[name], np.nan)
+        return replace(found, columns=columns, varies=varies)
+
     def relabel(self, draw: Draw) -> Relabelled:
-        units, first = len(self.design.subjects), self.design.first_count
-        covariates = self._unit_covariates
-        if self.relabels_episodes:
+        if self.relabelling == "picks":
             return self._relabel_episodes(draw)
-        if self.flips_scores:
-            return self._model.relabel(draw)
+        if self._is_score_test:
+            return self._scores.relabel(draw)
         if self._is_regression:
-            is_first = np.broadcast_to(np.arange(units) < first, (len(covariates), units))
-            return permuting(is_first.astype(np.float64), covariates, draw)
+            return self._regression.relabel(draw)
+        subjects, first = self.design.subjects, self.design.first_count
+        covariates = self._unit_covariates
         if self._paired:
-            labels, exact = relabellings.sign_flips(first, draw)
+            labels, exact = relabellings.sign_flips(subjects[:first], draw)
             if self.test == "ks":
                 labels = np.hstack([labels > 0, labels < 0]).astype(np.float64)
         else:
-            labels, exact = relabellings.splits(units, first, draw)
+            labels, exact = relabellings.splits(len(subjects), first, draw)
 
         def sizes(values: Floats, preparation: Indices, chosen: slice) -> Sizes:
             if self.test == "ks":
@@ -132,6 +188,21 @@ class Comparison:
             exact,
         )
 
+    def effects(self, units: Units) -> tuple[Floats, Floats]:
+        linear = self._linear_fit(*self._groups(units, self.summaries[0]), units.preparation)
+        return linear.effect, linear.null_error
+
+    def least_squares(self, units: Units) -> tuple[Floats, Floats]:
+        rows = self._rows(*self._groups(units, self.summaries[0]))
+        return rows, self._scores.columns[units.preparation, ::-1]
+
+    def robust(self) -> "Comparison | None":
+        return (
+            replace(self, flips_scores=True) if self._is_regression and self.test == "t" else None
+        )
+
     def of_shares(self) -> "Comparison":
         design = replace(self.design, summary="mean")
-        return Comparison(design, "t", self.covariates[:, :0])
+        # Odds of being undefined need no other splits of the episodes, which are dear.
+        test = "odds" if self.test == "odds" and self._paired else "t"
+        return Comparison(design, test, self.covariates[:, :0], of_undefined=True)

@@ -1,92 +1,107 @@
 """The correlation of each cell with a covariate."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from sweep.statistics.designs.design import Design
-from sweep.statistics.engine import assumptions, observed, permuted, relabellings
-from sweep.statistics.engine.algebra import orthonormal_basis, residual
-from sweep.statistics.engine.model import Model, model_of_units
-from sweep.statistics.engine.question import Observed, Relabelled, Slab, complete, usable
+from sweep.statistics.engine import assumptions, observed
+from sweep.statistics.engine.question import (
+    Observed,
+    Relabelled,
+    Relabelling,
+    source_for,
+    unit_covariates,
+)
 from sweep.statistics.engine.ranks import ranks_of
+from sweep.statistics.engine.regression import Regression
 from sweep.statistics.engine.relabellings import Draw
-from sweep.statistics.engine.step_down import Floats, Indices, Sizes
+from sweep.statistics.engine.step_down import Floats, Indices
+from sweep.statistics.engine.summaries import Summary, Units
 
 
 @dataclass(frozen=True, eq=False)
 class Correlation:
     design: Design
-    test: str  # "pearson" or "spearman"
+    test: str  # "pearson", "spearman", or "odds" for the ranks of the episodes
     covariates: Floats  # the first is the one correlated with
     flips_scores: bool = False
+    of_undefined: bool = False
+
+    @cached_property
+    def summaries(self) -> list[Summary]:
+        return [Summary(self.design, self.covariates, source_for(self.test, self.of_undefined))]
+
+    @property
+    def relabelling(self) -> Relabelling:
+        return self._regression.relabelling
+
+    @cached_property
+    def _given(self) -> Floats:
+        return unit_covariates(self.design, self.covariates, ranked=self.test == "odds")
+
+    @cached_property
+    def _regression(self) -> Regression:
+        flips_scores = self.flips_scores or self.test == "odds"
+        return Regression(self.design.subjects, self._transformed(self._given), flips_scores)
 
     def _transformed(self, values: Floats) -> Floats:
         return ranks_of(values) if self.test == "spearman" else values
 
-    @cached_property
-    def _given(self) -> Floats:
-        return self.design.means(complete(self.covariates))
-
-    def observe(self, slab: Slab) -> Observed:
-        values = self.design.summaries(usable(slab, self.covariates))
-        given = np.where(np.isnan(values)[:, None], np.nan, self._given[slab.preparation])
-        # Ranks hide much of a growing spread, yet not enough, so it is judged without them.
-        linear = unranked = observed.fit(values, given[:, 0], given[:, 1:], intercept=True)
-        if self.test == "spearman":
+    def _fit(self, values: Floats, preparation: Indices, ranked: bool) -> observed.Fit:
+        given = np.where(np.isnan(values)[:, None], np.nan, self._given[preparation])
+        if ranked:
             values, given = ranks_of(values), ranks_of(given)
-            linear = observed.fit(values, given[:, 0], given[:, 1:], intercept=True)
-        r = linear.r
+        return observed.fit(values, given[:, 0], given[:, 1:], intercept=True)
+
+    @np.errstate(divide="ignore", invalid="ignore")
+    def _fisher_error(self, linear: observed.Fit) -> Floats:
+        # 1.06 is Fieller's factor for rank correlations.
+        error = np.sqrt((1 if self.test == "pearson" else 1.06) / (linear.df - 1))
+        if self._regression.flips_scores:
+            return error * np.sqrt(np.maximum(linear.understated, 1))
+        return error
+
+    def observe(self, units: Units) -> Observed:
+        return self.observe_values(units[self.summaries[0]], units.preparation)
+
+    def observe_values(self, values: Floats, preparation: Indices) -> Observed:
+        """Of values (cell, unit)."""
+        # Ranks hide much of a growing spread, yet not enough, so it is judged without them.
+        linear = unranked = self._fit(values, preparation, ranked=False)
+        if self.test == "spearman":
+            linear = self._fit(values, preparation, ranked=True)
+        r, margin = linear.r, observed.Z_95 * self._fisher_error(linear)
         with np.errstate(divide="ignore", invalid="ignore"):
-            # Fisher's z; 1.06 is Fieller's factor for rank correlations.
-            error = np.sqrt((1.06 if self.test == "spearman" else 1) / (linear.df - 1))
-            error = (
-                error * np.sqrt(np.maximum(linear.understated, 1)) if self.flips_scores else error
-            )
-            low, high = (np.tanh(np.arctanh(r) + side * observed.Z_95 * error) for side in (-1, 1))
+            low, high = np.tanh(np.arctanh(r) - margin), np.tanh(np.arctanh(r) + margin)
         columns: dict[str, Any] = {"n": observed.moments(values)[0], "statistic": r, "p": linear.p}
         columns |= {"effect": r, "effect_low": low, "effect_high": high}
-        if not self.flips_scores:
+        values = self._transformed(values)
+        if not self._regression.flips_scores:
             columns["doubtful"] = assumptions.regression(unranked)
             return Observed(columns, values, linear.varies)
-        robust = self._model.observe(Slab(values, slab.preparation))
+        robust = self._regression.scores.observe(values, preparation)
         return replace(
             robust, columns=columns | {name: robust.columns[name] for name in ("p", "doubtful")}
         )
 
-    @cached_property
-    def _model(self) -> Model:
-        return model_of_units(self._transformed(self._given))
-
     def relabel(self, draw: Draw) -> Relabelled:
-        if self.flips_scores:
-            return self._model.relabel(draw)
-        given = self._transformed(self._given)
-        return permuting(given[:, 0], given[:, 1:], draw)
+        return self._regression.relabel(draw)
 
-    def robust(self) -> "Correlation":
-        return replace(self, flips_scores=True)
+    def effects(self, units: Units) -> tuple[Floats, Floats]:
+        linear = self._fit(units[self.summaries[0]], units.preparation, self.test == "spearman")
+        return linear.r, self._fisher_error(linear)
+
+    def least_squares(self, units: Units) -> tuple[Floats, Floats]:
+        return self.least_squares_of(units[self.summaries[0]], units.preparation)
+
+    def least_squares_of(self, values: Floats, preparation: Indices) -> tuple[Floats, Floats]:
+        return self._regression.least_squares(self._transformed(values), preparation)
+
+    def robust(self) -> "Correlation | None":
+        return None if self._regression.flips_scores else replace(self, flips_scores=True)
 
     def of_shares(self) -> "Correlation":
-        return replace(self, design=replace(self.design, summary="mean"))
-
-
-def permuting(regressor: Floats, covariates: Floats, draw: Draw) -> Relabelled:
-    """Permutes what the covariates leave of the regressor (preparation, unit): Smith's method."""
-    orders, exact = relabellings.orders(regressor.shape[1], draw)
-    known = ~np.isnan(regressor) & ~np.isnan(covariates).any(axis=1)
-    left = residual(np.where(known, regressor, 0), orthonormal_basis(known, covariates, True))
-    distinct, which = np.unique(left, axis=0, return_inverse=True)
-    regressors = lru_cache(16)(lambda index: distinct[index][orders])
-
-    def sizes(values: Floats, preparation: Indices, chosen: slice) -> Sizes:
-        parts = []
-        for index in np.unique(which[preparation]).tolist():
-            rows = which[preparation] == index
-            own = covariates[preparation[rows]]
-            parts.append((rows, permuted.regression(values[rows], own, regressors(index)[chosen])))
-        return parts[0][1] if len(parts) == 1 else permuted.merged(parts)
-
-    return Relabelled(sizes, len(orders), exact)
+        return replace(self, design=replace(self.design, summary="mean"), of_undefined=True)

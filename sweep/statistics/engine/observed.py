@@ -24,10 +24,16 @@ class Fit:
     t: Floats
     df: Floats
     effect: Floats  # the coefficient in residual standard deviations
-    effect_error: Floats
+    null_error: Floats  # the standard error of a small effect
     understated: Floats  # the coefficient's variance by HC2's sandwich, over that for equal spreads
     # Whether the cell could be tested under some labelling. The family must not depend on ours.
     varies: NDArray[np.bool_]
+
+    @property
+    def effect_error(self) -> Floats:
+        """With the error of the deviation that the effect is measured in."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.sqrt(self.null_error**2 + self.effect**2 / (2 * self.df))
 
     @property
     def p(self) -> Floats:
@@ -55,7 +61,7 @@ def fit(values: Floats, regressor: Floats, covariates: Floats, intercept: bool) 
     weights = x * x / spread[:, None]
     leverage = weights + sum(direction * direction for direction in basis)
     sandwich = (weights * left * left / np.maximum(1 - leverage, 0.05)).sum(axis=1)
-    error = np.sqrt(1 / spread + effect**2 / (2 * df))
+    error = np.sqrt(1 / spread)
     return Fit(effect * np.sqrt(spread), df, effect, error, sandwich / deviation**2, varies)
 
 
@@ -87,6 +93,16 @@ def welch(a: Floats, b: Floats) -> tuple[Floats, Floats]:
     return t, 2 * stdtr(np.nan_to_num(df, nan=1), -np.abs(t))
 
 
+@np.errstate(divide="ignore", invalid="ignore")
+def unpooled_error(a: Floats, b: Floats) -> Floats:
+    """Welch's standard error of the difference of the means, in pooled deviations."""
+    (n_a, _, sd_a), (n_b, _, sd_b) = moments(a), moments(b)
+    pooled = ((n_a - 1) * sd_a**2 + (n_b - 1) * sd_b**2) / (n_a + n_b - 2)
+    # Groups without any spread have an infinite effect, whose error is no matter.
+    ratio = np.where(pooled > 0, (sd_a**2 / n_a + sd_b**2 / n_b) / pooled, 1 / n_a + 1 / n_b)
+    return np.sqrt(ratio)
+
+
 def difference_fit(a: Floats, b: Floats, covariates: Floats, paired: bool) -> Fit:
     """Covariates are (cell, covariate, unit), and already differences in a paired design."""
     if paired:
@@ -96,15 +112,14 @@ def difference_fit(a: Floats, b: Floats, covariates: Floats, paired: bool) -> Fi
 
 
 def evaluate_cells(
-    a: Floats, b: Floats, covariates: Floats, paired: bool, test: str
-) -> tuple[Fit, Floats, Floats]:
-    """The linear fit, and the chosen test's statistic and p-value."""
-    linear = difference_fit(a, b, covariates, paired)
+    a: Floats, b: Floats, linear: Fit, paired: bool, test: str
+) -> tuple[Floats, Floats]:
+    """The test's statistic and p-value. "student" takes the linear fit's, and "t" is Welch's."""
     tested = ~np.isnan(linear.t) & (np.minimum(*(np.isfinite(x).sum(axis=1) for x in (a, b))) >= 2)
     statistic, p = np.full((2, len(a)), np.nan)
     if not tested.any():
-        return linear, statistic, p
-    if test == "student" or (test == "t" and (paired or covariates.shape[1])):
+        return statistic, p
+    if test == "student":
         found = linear.t[tested], linear.p[tested]
     elif test == "t":
         found = welch(a[tested], b[tested])
@@ -119,19 +134,18 @@ def evaluate_cells(
         distance = largest_gaps(np.hstack([a, b])[tested], labels.astype(np.float64))[0][:, 0]
         found = distance, ranks.kolmogorov_smirnov_p(a[tested], b[tested], distance)
     statistic[tested], p[tested] = found
-    return linear, statistic, p
+    return statistic, p
+
+
+def describe_groups(a: Floats, b: Floats) -> dict[str, Floats]:
+    (n_a, mean_a, sd_a), (n_b, mean_b, sd_b) = moments(a), moments(b)
+    return {"n_a": n_a, "n_b": n_b, "mean_a": mean_a, "mean_b": mean_b, "sd_a": sd_a, "sd_b": sd_b}
 
 
 @np.errstate(divide="ignore", invalid="ignore")
-def describe_cells(a: Floats, b: Floats, linear: Fit) -> dict[str, Floats]:
-    (n_a, mean_a, sd_a), (n_b, mean_b, sd_b) = moments(a), moments(b)
+def describe_difference(a: Floats, b: Floats, linear: Fit) -> dict[str, Floats]:
+    n_a, n_b = (np.count_nonzero(~np.isnan(side), axis=1) for side in (a, b))
     return {
-        "n_a": n_a,
-        "n_b": n_b,
-        "mean_a": mean_a,
-        "mean_b": mean_b,
-        "sd_a": sd_a,
-        "sd_b": sd_b,
         "effect": linear.effect,
         "effect_low": linear.effect - Z_95 * linear.effect_error,
         "effect_high": linear.effect + Z_95 * linear.effect_error,

@@ -3,6 +3,7 @@
 All of them are listed where that is no more than were asked for.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations, islice, permutations, product
 from math import comb, factorial, prod
@@ -18,13 +19,22 @@ class Draw:
     count: int  # besides the observed one
     seed: int
     one_sided: bool = False
+    subjects: tuple[str, ...] = ()  # where questions share signs: all who get one
 
     @property
     def random(self) -> np.random.Generator:
         return np.random.default_rng(self.seed)
 
 
-def sign_flips(units: int, draw: Draw) -> tuple[NDArray[np.float64], bool]:
+def sign_flips(subjects: Sequence[str], draw: Draw) -> tuple[NDArray[np.float64], bool]:
+    if not draw.subjects:
+        return _signs(len(subjects), draw)
+    signs, exact = _signs(len(draw.subjects), draw)
+    place = {subject: index for index, subject in enumerate(draw.subjects)}
+    return signs.take([place[subject] for subject in subjects], axis=1), exact
+
+
+def _signs(units: int, draw: Draw) -> tuple[NDArray[np.float64], bool]:
     # Flipping every sign changes no two-sided statistic, so half of all flips suffice.
     free = units - (not draw.one_sided)
     if 2**free <= draw.count + 1:

@@ -98,13 +98,21 @@ class Extremes:
 Test = Callable[[Indices, slice], Sizes]
 
 
-def find_extremes(test: Test, cells: Indices, relabellings: int) -> tuple[Floats, Floats, Extremes]:
-    """Each cell's observed size and p-value, the latter with room for ties; and the extremes."""
+def find_extremes(
+    test: Test, cells: Indices, relabellings: int, least_p: Floats | None = None
+) -> tuple[Floats, Floats, Extremes]:
+    """Each cell's observed size and p-value, the latter with room for ties; and the extremes.
+
+    `least_p` raises observed p-values and no relabelled ones, which can only make fewer survive.
+    """
     found = Extremes.of_nothing(relabellings)
     if not len(cells):
         return np.empty(0), np.empty(0), found
     first, every = test(cells, slice(1)), np.arange(len(cells))
     observed = first.p_values(every, 0 * every, _TIE) * (1 + _TIE)
+    is_raised = least_p is not None and (least_p > observed).any()
+    if least_p is not None:
+        observed = np.maximum(observed, least_p)
     order, best = np.argsort(-observed, kind="stable"), np.full(relabellings, -1.0)
     tile_size = max(1, min(_MOST_TILE_CELLS, _TILE_VALUES // relabellings))
     intervals = []
@@ -114,6 +122,8 @@ def find_extremes(test: Test, cells: Indices, relabellings: int) -> tuple[Floats
         p, threshold = sizes.p_values(rows, columns), observed[tile[first_rows]]
         np.minimum.at(found.least, columns, p)
         intervals.append([values[p <= threshold] for values in (columns, p, threshold)])
+    if is_raised:
+        found.least[0] = min(observed.min(), 1)
     relabelling, low, high = map(np.concatenate, zip(*intervals, strict=True))
     union = _union(relabelling, low, high)
     return first.size[:, 0], observed, Extremes(*union, found.least, found.counts)
@@ -234,10 +244,17 @@ def _union(relabelling: Indices, low: Floats, high: Floats) -> tuple[Indices, Fl
 def corrected_by_group(least: Sequence[Floats]) -> Floats:
     """From each group's least p-value in each relabelling, one corrected p-value for the group.
 
-    Ranking each within its own null keeps a large grid from costing a small one its finding.
+    Ranking each within its own null keeps a large grid from costing a small one its finding. Every
+    group has a first rank in some relabelling, so among first ranks the p-values decide.
     """
-    ranks = np.array([np.searchsorted(np.sort(own), own * (1 + 1e-9), "right") for own in least])
-    return np.searchsorted(np.sort(ranks.min(axis=0)), ranks[:, 0], "right") / ranks.shape[1]
+    p = np.array(least)
+    ranks = np.array([np.searchsorted(np.sort(own), own * (1 + 1e-9), "right") for own in p])
+    best = ranks.min(axis=0)
+    counts = np.searchsorted(np.sort(best), ranks[:, 0], "right")
+    p_at_best = np.where(ranks == best, p, np.inf).min(axis=0)
+    for group in np.flatnonzero(ranks[:, 0] == ranks.min(axis=1)):
+        counts[group] -= np.sum((best == ranks[group, 0]) & (p_at_best > p[group, 0] * (1 + 1e-9)))
+    return counts / ranks.shape[1]
 
 
 def holm(p: Floats) -> Floats:

@@ -11,24 +11,40 @@ from sweep.statistics.designs.design import Design
 from sweep.statistics.engine import observed
 from sweep.statistics.engine.algebra import orthonormal_basis, rank_of
 from sweep.statistics.engine.correlation import Correlation
-from sweep.statistics.engine.question import Observed, Relabelled, Slab, complete, usable
+from sweep.statistics.engine.question import (
+    Observed,
+    Relabelled,
+    Relabelling,
+    source_for,
+    unit_covariates,
+)
 from sweep.statistics.engine.ranks import ranks_of
 from sweep.statistics.engine.relabellings import Draw
-from sweep.statistics.engine.step_down import Floats
+from sweep.statistics.engine.step_down import Floats, Indices
+from sweep.statistics.engine.summaries import Flags, Summary, Units
 
 
 @dataclass(frozen=True, eq=False)
 class Survival:
     design: Design  # a unit is a subject
-    test: str  # "t", or "rank" for the ranks of each cell's values
+    test: str  # "t"; "odds" for the ranks of each cell's episodes, or "rank" for its subjects'
     covariates: Floats
     times: Floats  # for each subject
     events: Floats  # 1, or 0 if it was censored
     flips_scores: bool = False
+    of_undefined: bool = False
+
+    @cached_property
+    def summaries(self) -> list[Summary]:
+        return [Summary(self.design, self.covariates, source_for(self.test, self.of_undefined))]
+
+    @property
+    def relabelling(self) -> Relabelling:
+        return self._of_scores.relabelling
 
     @cached_property
     def _given(self) -> Floats:
-        return self.design.means(complete(self.covariates))
+        return unit_covariates(self.design, self.covariates, ranked=self.test == "odds")
 
     @cached_property
     def _latest_first(self) -> np.ndarray:
@@ -47,12 +63,15 @@ class Survival:
         )
         return found[:, -2], found[:, -1], np.exp((columns @ found[:, :-2, None])[..., 0])
 
+    def _values(self, units: Units) -> Floats:
+        values = units[self.summaries[0]]
+        return ranks_of(values) if self.test == "rank" else values
+
     @np.errstate(divide="ignore", invalid="ignore")
-    def observe(self, slab: Slab) -> Observed:
-        values = self.design.summaries(usable(slab, self.covariates))
-        values = ranks_of(values) if self.test == "rank" else values
+    def _cox(self, values: Floats, preparation: Indices) -> tuple[Floats, Floats, Flags]:
+        """The log hazard ratio for one deviation, its error, and whether the cell varies."""
         defined, (count, mean, deviation) = ~np.isnan(values), observed.moments(values)
-        columns = np.concatenate([self._given[slab.preparation], values[:, None]], axis=1)
+        columns = np.concatenate([self._given[preparation], values[:, None]], axis=1)
         _, *basis = orthonormal_basis(defined, columns, intercept=True)
         varies = basis[-1].any(axis=1) & (count > rank_of(basis) + 2)
         coefficient, error, _ = self._fit(basis, defined)
@@ -61,25 +80,39 @@ class Survival:
         effect, error = (
             np.where(varies, x * deviation / left, np.nan) for x in (coefficient, error)
         )
+        return effect, error, varies
+
+    @np.errstate(divide="ignore", invalid="ignore")
+    def observe(self, units: Units) -> Observed:
+        values = self._values(units)
+        effect, error, varies = self._cox(values, units.preparation)
+        count, _, deviation = observed.moments(values)
         found = {
             "n": count,
-            "events": defined @ self.events,
+            "events": ~np.isnan(values) @ self.events,
+            "coefficient": effect / deviation,
+            "coefficient_error": error / deviation,
             "statistic": effect / error,
             "p": 2 * ndtr(-np.abs(effect / error)),
             "effect": effect,
             "effect_low": effect - observed.Z_95 * error,
             "effect_high": effect + observed.Z_95 * error,
         }
-        scores = self._of_scores.observe(Slab(values, slab.preparation))
-        return Observed(
-            found | {"doubtful": scores.columns["doubtful"]}, scores.kept, varies & scores.varies
-        )
+        scores = self._of_scores.observe_values(values, units.preparation)
+        columns = found | {"doubtful": scores.columns["doubtful"]}
+        return replace(scores, columns=columns, varies=varies & scores.varies)
+
+    def effects(self, units: Units) -> tuple[Floats, Floats]:
+        return self._cox(self._values(units), units.preparation)[:2]
+
+    def least_squares(self, units: Units) -> tuple[Floats, Floats]:
+        return self._of_scores.least_squares_of(self._values(units), units.preparation)
 
     def relabel(self, draw: Draw) -> Relabelled:
         return self._of_scores.relabel(draw)
 
-    def robust(self) -> "Survival":
-        return replace(self, flips_scores=True)
+    def robust(self) -> "Survival | None":
+        return None if self.test == "odds" else replace(self, flips_scores=True)
 
     @cached_property
     def _of_scores(self) -> Correlation:
@@ -95,10 +128,11 @@ class Survival:
             residuals[row] = np.where(own, self.events - risk * hazard[at], np.nan)
         subjects = replace(self.design, unit_of=np.arange(len(self.times)))
         columns = np.concatenate([residuals[:, None], self._given], axis=1)
-        return Correlation(subjects, "pearson", columns, self.flips_scores)
+        return Correlation(subjects, "pearson", columns, self.flips_scores or self.test == "odds")
 
     def of_shares(self) -> "Survival":
-        return replace(self, design=replace(self.design, summary="mean"), test="t")
+        design = replace(self.design, summary="mean")
+        return replace(self, design=design, test="t", of_undefined=True)
 
 
 @compiled

@@ -1,0 +1,131 @@
+"""One correction over all cells of one or more questions.
+
+Questions that draw the same relabellings form a *group*, and one step-down runs over all of its
+cells. The groups split the level evenly (Bonferroni).
+"""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import reduce
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sweep.statistics.engine.question import Question
+from sweep.statistics.engine.relabellings import Draw
+from sweep.statistics.engine.step_down import (
+    ALPHA,
+    Extremes,
+    Floats,
+    Indices,
+    benjamini_hochberg,
+    corrected_by_group,
+    holm,
+)
+from sweep.statistics.engine.survey import Columns, Piece
+
+
+@dataclass(eq=False)
+class Collected:
+    """One question's pieces, which may come in any order."""
+
+    cells: int
+    measures: int
+    columns: Columns = field(default_factory=dict)
+    extremes: dict[str, Extremes] = field(default_factory=dict)  # by the column that they correct
+    least: dict[int, Floats] = field(default_factory=dict)  # p by measure, in each relabelling
+    exact: bool = False
+
+    def add(self, cells: Indices | slice, measure: int, piece: Piece) -> None:
+        for name, values in piece.columns.items():
+            if name not in self.columns:
+                self.columns[name] = np.empty(self.cells, values.dtype)
+            self.columns[name][cells] = values
+        for name, own in (("p_fwer", piece.extremes), ("p_undefined_fwer", piece.undefined)):
+            if own is not None:
+                earlier = self.extremes.get(name)
+                self.extremes[name] = own if earlier is None else earlier.joined(own)
+        if not np.isnan(piece.columns["p_fwer"]).all():
+            self.least[measure] = np.minimum(self.least.get(measure, 1), piece.extremes.least)
+        self.exact = piece.exact
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    columns: Columns
+    counts: NDArray[np.int64]  # the significant cells under each relabelling, the observed first
+    exact: bool
+    measure_p: Floats  # corrected, for each measure
+    threshold: float  # the p-value that the best cell must fall below to survive
+
+
+def share_relabellings(questions: Sequence[Question], draw: Draw) -> tuple[list[int], list[Draw]]:
+    """Each question's group, and the draw that gives a group's questions the same relabellings."""
+    keys = [_relabelling_key(question) for question in questions]
+    groups = [list(dict.fromkeys(keys)).index(key) for key in keys]
+    draws = []
+    for group in groups:
+        members = (q for q, own in zip(questions, groups, strict=True) if own == group)
+        lists = {tuple(dict.fromkeys(member.design.subjects)) for member in members}
+        everyone = tuple(sorted({subject for own in lists for subject in own}))
+        draws.append(draw if len(lists) == 1 else replace(draw, subjects=everyone))
+    return groups, draws
+
+
+def _relabelling_key(question: Question) -> Hashable:
+    """A subject's sign means the same in any question; a permutation only among the same units."""
+    design = question.design
+    if question.relabelling == "sign_flips":
+        return "sign_flips", design.kind == "episodes"
+    return question.relabelling, design.unit_of.tobytes(), design.first_count
+
+
+def correct(questions: Sequence[Collected], groups: Sequence[int]) -> list[Outcome]:
+    """Their columns are corrected in place."""
+    splits, outcomes = len(set(groups)), {}
+    for group in set(groups):
+        members = [own for own, its in zip(questions, groups, strict=True) if its == group]
+        threshold = _step_down(members, splits)
+        for own, measure_p in zip(members, _by_measure(members, splits), strict=True):
+            counts = own.extremes["p_fwer"].counts
+            outcomes[own] = Outcome(own.columns, counts, own.exact, measure_p, threshold)
+    for own in questions:
+        # This one warns of a bias, so it does not pay for the other questions.
+        if extremes := own.extremes.get("p_undefined_fwer"):
+            corrected = extremes.corrected(own.columns["p_undefined_fwer"])
+            corrected[np.isnan(own.columns["p_undefined"])] = np.nan
+            own.columns["p_undefined_fwer"] = corrected
+    p = _joined(questions, "p")
+    _share_out(questions, "p_holm", holm(p))
+    _share_out(questions, "q", benjamini_hochberg(p))
+    return [outcomes[own] for own in questions]
+
+
+def _step_down(members: Sequence[Collected], splits: int) -> float:
+    """Corrects `p_fwer`, and gives the threshold that the best cell faced."""
+    extremes = reduce(Extremes.joined, (own.extremes["p_fwer"] for own in members))
+    corrected = np.minimum(splits * extremes.corrected(_joined(members, "p_fwer")), 1)
+    corrected[np.isnan(_joined(members, "p"))] = np.nan
+    _share_out(members, "p_fwer", corrected)
+    return float(np.quantile(extremes.least, ALPHA / splits))
+
+
+def _by_measure(members: Sequence[Collected], splits: int) -> list[Floats]:
+    found = [np.full(own.measures, np.nan) for own in members]
+    places = [(index, measure) for index, own in enumerate(members) for measure in own.least]
+    if places:
+        corrected = corrected_by_group([members[index].least[measure] for index, measure in places])
+        for (index, measure), p in zip(places, corrected, strict=True):
+            found[index][measure] = min(splits * p, 1)
+    return found
+
+
+def _joined(questions: Sequence[Collected], name: str) -> Floats:
+    columns = [own.columns[name] for own in questions]
+    return columns[0] if len(columns) == 1 else np.concatenate(columns)
+
+
+def _share_out(questions: Sequence[Collected], name: str, values: Floats) -> None:
+    ends = np.cumsum([own.cells for own in questions])
+    for own, part in zip(questions, np.split(values, ends[:-1]), strict=True):
+        own.columns[name] = part

@@ -1,0 +1,136 @@
+"""From episodes to a design's units. Everything after this step sees only the units."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from hashlib import blake2b
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from cpu_fallback.compiling import compiled
+from sweep.statistics.designs.design import Design
+from sweep.statistics.engine.step_down import Floats, Indices
+
+Flags = NDArray[np.bool_]
+Source = Literal["values", "ranks", "undefined shares", "undefined counts"]
+
+
+@dataclass(frozen=True, eq=False)
+class Slab:
+    """Some cells of one measure."""
+
+    values: Floats  # (cell, episode)
+    preparation: Indices  # each cell's flat position in the grid of [prepare]
+
+    @cached_property
+    def undefined(self) -> Flags:
+        return np.isnan(self.values)
+
+    @cached_property
+    def order(self) -> Indices:
+        """One sort serves every question, whichever episodes each ranks."""
+        # NumPy's vectorised sort gives up on a row with NaN.
+        return np.argsort(np.where(self.undefined, np.inf, self.values), axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Summary:
+    """One way to make a value for each unit of its episodes."""
+
+    design: Design
+    covariates: Floats  # (preparation, covariate, episode); an episode that lacks one is left out
+    source: Source = "values"
+
+    @cached_property
+    def _usable(self) -> Flags:
+        """(preparation, episode)"""
+        return (self.design.unit_of >= 0) & ~np.isnan(self.covariates).any(axis=1)
+
+    @cached_property
+    def _is_complete(self) -> bool:
+        return bool((self._usable == (self.design.unit_of >= 0)).all())
+
+    @cached_property
+    def places(self) -> Indices:
+        """Each unit's column in what `compute` gives, where units go by their first episode."""
+        return np.argsort(pd.unique(self.design.unit_of[self.design.unit_of >= 0]))
+
+    @cached_property
+    def _in_episode_order(self) -> Design:
+        return replace(self.design, unit_of=np.append(self.places, -1)[self.design.unit_of])
+
+    @cached_property
+    def key(self) -> bytes:
+        """Equal for the summaries that compute the same, whichever question they serve."""
+        digest = blake2b(f"{self.source} {self.design.summary}".encode(), digest_size=16)
+        digest.update(self._in_episode_order.unit_of.tobytes())
+        if not self._is_complete:
+            digest.update(self._usable.tobytes())
+        return digest.digest()
+
+    def compute(self, slab: Slab) -> Floats:
+        design = self._in_episode_order
+        if self.source == "ranks":
+            return design.summaries(_ranks(slab.values, slab.order, self._usable, slab.preparation))
+        if self.source == "values":
+            return design.summaries(self._without_unusable(slab.values, slab.preparation))
+        found = np.zeros((len(slab.values), len(design.subjects)))
+        some = slab.undefined.any(axis=1)
+        flags = slab.undefined[some]
+        if self.source == "undefined counts":
+            found[some] = design.sums(flags)
+        elif self._is_complete:
+            found[some] = design.sums(flags) / design.episode_counts
+        else:
+            found[some] = design.means(self._without_unusable(flags, slab.preparation[some]))
+        return found
+
+    def _without_unusable(self, values: NDArray[Any], preparation: Indices) -> Floats:
+        return values if self._is_complete else np.where(self._usable[preparation], values, np.nan)
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """Some cells of one measure, summarised in each way that was wanted."""
+
+    by_key: Mapping[bytes, Floats]
+    preparation: Indices
+    rows: Indices  # of the cells, in those arrays
+    hidden: Flags | None = None  # (cell, unit): those to be taken as undefined
+
+    @classmethod
+    def of_slab(cls, slab: Slab, wanted: Iterable[Summary]) -> "Units":
+        by_key = {summary.key: summary.compute(slab) for summary in wanted}
+        return cls(by_key, slab.preparation, np.arange(len(slab.values)))
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, summary: Summary) -> Floats:
+        """(cell, unit)"""
+        values = self.by_key[summary.key][self.rows].take(summary.places, axis=1)
+        return values if self.hidden is None else np.where(self.hidden, np.nan, values)
+
+    def of(self, cells: NDArray[Any] | slice, hidden: Flags | None = None) -> "Units":
+        return Units(self.by_key, self.preparation[cells], self.rows[cells], hidden)
+
+
+@compiled
+def _ranks(values: Floats, order: Indices, usable: Flags, preparation: Indices) -> Floats:
+    """Mid-ranks among each cell's usable values, as shares from 0 to 1; NaN for the others."""
+    ranks, kept = np.full(values.shape, np.nan), np.empty(values.shape[1], np.intp)
+    for cell in range(len(values)):
+        row, is_usable, count = values[cell], usable[preparation[cell]], 0
+        for episode in order[cell]:
+            kept[count] = episode
+            count += is_usable[episode] and not np.isnan(row[episode])
+        start = 0
+        for stop in range(1, count + 1):
+            if stop == count or row[kept[stop]] != row[kept[start]]:
+                for place in range(start, stop):
+                    ranks[cell, kept[place]] = (start + stop) / (2 * count)
+                start = stop
+    return ranks
