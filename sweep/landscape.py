@@ -201,6 +201,9 @@ class SavedLandscapes(Mapping[str, Landscape]):
     def __getitem__(self, name: str) -> Landscape:
         return Landscape(self._saved[name])
 
+    def __contains__(self, name: object) -> bool:
+        return name in self._saved
+
     def __iter__(self) -> Iterator[str]:
         return iter(self._saved)
 

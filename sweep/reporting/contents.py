@@ -32,8 +32,8 @@ from sweep.statistics.family import (
 from sweep.statistics.findings import Findings
 from sweep.statistics.reliability import COLUMNS, find_repeats
 from sweep.statistics.saved import SavedTests
+from sweep.statistics.spread import unfinished_analyses
 from sweep.store.cube import Cube
-from sweep.store.survey import survey
 
 Indices = NDArray[np.intp]
 
@@ -62,7 +62,7 @@ def report_contents(cube: Cube, test: str | None, reporter: Reporter) -> dict[st
     names = [test] if test is not None else list(saved)[::-1]
     omissions = []
     for name in list(names):
-        if has_lost_its_data(record := saved[name].record, cube):
+        if has_lost_its_data(record := saved.record(name), cube):
             if test is not None:
                 raise InputError(f"the test {name!r} {why_outdated(record, cube)}")
             omissions.append(f"The test {name} is left out. It {why_outdated(record, cube)}")
@@ -77,7 +77,7 @@ def report_contents(cube: Cube, test: str | None, reporter: Reporter) -> dict[st
         whole += choose_family(cube, None, columns, None)
     views = [_test_view(cube, whole, name, found, budget) for name, found in tests.items()]
     views.append(_measures_view(cube, whole, budget, has_tests=bool(names)))
-    unfinished = [name for name in cube if survey(cube, name).unfinished]
+    unfinished = unfinished_analyses(cube, whole, reporter)
     contents = {
         "title": cube.location.address.rstrip("/").rsplit("/", 1)[-1],
         "banner": _banner(cube, unfinished),
@@ -132,9 +132,12 @@ def _measure_columns(cube: Cube, cells: Indices) -> dict[str, Layer]:
 
 
 def _banner(cube: Cube, unfinished: list[str]) -> str:
-    is_synthetic = "origin" in cube.table and (cube.table["origin"] == "synthetic").all()
-    synthetic = "This cohort is synthetic: it holds no patient's data. " * bool(is_synthetic)
-    return synthetic + f"The store is unfinished: {listing(unfinished)}." * bool(unfinished)
+    sentences = []
+    if "origin" in cube.table and (cube.table["origin"] == "synthetic").all():
+        sentences.append("This cohort is synthetic: it holds no patient's data.")
+    if unfinished:
+        sentences.append(f"The store is unfinished: {listing(unfinished)}.")
+    return " ".join(sentences)
 
 
 def _test_view(cube: Cube, whole: list[Part], name: str, answers: Answers, budget: int) -> _View:
@@ -296,7 +299,7 @@ def _thinned(parts: list[Part], budget: int, best: int) -> tuple[list[Part], lis
         f"The maps show {shown:,} of {offsets[-1]:,} cells: at most {longest} values of each axis. "
         "The verdict, the charts and the table cover them all."
     )
-    return thinned, [note] * bool(shown < offsets[-1])
+    return thinned, [note] if shown < offsets[-1] else []
 
 
 def _describe_part(cube: Cube, part: Part, is_lone: bool) -> dict[str, Any]:

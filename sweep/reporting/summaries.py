@@ -1,5 +1,6 @@
 """Stores and landscapes in a few lines, as text and as HTML for notebooks."""
 
+import re
 from collections.abc import Mapping
 from html import escape
 
@@ -27,7 +28,7 @@ def describe_store(cube: Cube, surveys: Mapping[str, Survey] | None = None) -> s
 
 def store_html(cube: Cube) -> str:
     table = _analyses(cube, None)
-    paragraphs = "".join(f"<p>{escape(line)}</p>" for line in _gaps(cube) + _history(cube))
+    paragraphs = "".join(map(_paragraph, _gaps(cube) + _history(cube)))
     return f"<p><b>{escape(_heading(cube, table))}</b></p>{table.to_html()}{paragraphs}"
 
 
@@ -39,9 +40,14 @@ def landscape_html(answers: Answers) -> str:
     )
     asked = (f"[{name}] {' '.join(own)}" for name, own in verdict.by_question.items())
     lines = (verdict.question, *asked, *verdict.findings, *verdict.limits, *verdict.cautions)
-    paragraphs = "".join(f"<p>{escape(line)}</p>" for line in lines)
+    paragraphs = "".join(map(_paragraph, lines))
     table = shown.to_html(float_format="{:.3g}".format, index=False, na_rep="")
     return f"<p><b>{escape(verdict.headline)}</b></p>{paragraphs}{table}"
+
+
+def _paragraph(text: str) -> str:
+    """Names between backticks show as code."""
+    return "<p>" + re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(text)) + "</p>"
 
 
 def _analyses(cube: Cube, surveys: Mapping[str, Survey] | None) -> pd.DataFrame:

@@ -14,6 +14,7 @@ from sweep.statistics.designs.where import select_episodes
 from sweep.statistics.family import Names, choose_family, name_of
 from sweep.statistics.spread import map_cells, read_cells
 from sweep.store.cube import Cube
+from sweep.store.questions import note_test
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
@@ -105,6 +106,7 @@ def classify(
     is_small = cells < min(len(train) for train, _ in splits) - 2
     slabs = map_cells(cube, parts, lambda cells, slab: (cells, design.means(slab.values)))
     best, apparent, honest = _best_cell(slabs, is_first, subjects, auc_splits)
+    note_test(cube.location)
     coefficients = errors = None
     if is_small:
         means = read_cells(cube, parts, lambda slab: design.means(slab.values))

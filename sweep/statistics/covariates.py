@@ -10,8 +10,8 @@ from pandas.api.types import is_numeric_dtype
 from sweep.errors import InputError
 from sweep.statistics.cache import CACHE, version_of
 from sweep.statistics.designs.where import column_of
-from sweep.statistics.family import Part, check_chunks, choose_family
-from sweep.statistics.reading import boxes_of, read_box, record_boxes
+from sweep.statistics.family import Part, choose_family
+from sweep.statistics.reading import boxes_of, read_box, record_boxes, unfinished_error
 from sweep.store.cube import Cube
 
 Floats = NDArray[np.float64]
@@ -39,9 +39,9 @@ def _read_measure(cube: Cube, part: Part) -> Floats:
     key = (version, "covariate", part.analysis, *part.measures)
     if (known := CACHE.get(key)) is not None:
         return known
-    check_chunks(cube, [part])
     for box in record_boxes(cube, [part], surrogates=True):
-        read_box(cube, box, version).check_finished()
+        if not read_box(cube, box, version).is_finished():
+            raise unfinished_error(cube, part.analysis)
     values = np.empty((cube.preparation.grid.size, cube.episode_count))
     for box in boxes_of(cube, [part], surrogates=True):
         with read_box(cube, box) as box_values:

@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from pandas.api.types import is_numeric_dtype
 
 from sweep.errors import InputError, suggest
-from sweep.methods.base import REASON_VARIABLE
 from sweep.store.cube import Cube
 from sweep.store.layout import EPISODES
 
@@ -198,22 +197,3 @@ def positions_in(outer: list[Part], inner: list[Part]) -> NDArray[np.intp]:
             picks.append([place[value] for value in part.axes.get(key) or [part.fixed[key]]])
         positions.append(offset + np.ravel_multi_index(np.ix_(*picks), around.shape).ravel())
     return np.concatenate(positions)
-
-
-def check_chunks(cube: Cube, parts: Sequence[Part]) -> None:
-    """A lost chunk would read as NaN, and pass for undefined values."""
-    for part in (part for part in parts if part.analysis in cube):
-        keys, group = cube.location.keys_below(part.analysis), cube.root[part.analysis]
-        records = group[REASON_VARIABLE]
-        recorded = [
-            index
-            for index in np.ndindex(records.cdata_shape)
-            if f"{REASON_VARIABLE}/{records.metadata.encode_chunk_key(index)}" in keys
-        ]
-        names = {measure: group[measure].metadata.encode_chunk_key for measure in part.measures}
-        if any(
-            f"{measure}/{name(i)}" not in keys for measure, name in names.items() for i in recorded
-        ):
-            raise InputError(
-                f"[{part.analysis}] has lost a chunk. `sweep run {cube.location}` mends it."
-            )

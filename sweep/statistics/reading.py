@@ -22,7 +22,6 @@ from sweep.statistics.engine.step_down import Floats, Indices
 from sweep.statistics.engine.summaries import Slab, Summary, Units
 from sweep.statistics.family import Part
 from sweep.store.cube import Cube
-from sweep.store.versions import StoreChanged
 
 _SLAB_VALUES = 2**20  # worked on at once
 _BOX_VALUES = 2**24  # held in memory; a larger box waits in a temporary file
@@ -155,16 +154,13 @@ class BoxValues:
                     self._remember((rows.start, rows.stop, key), found[key])
             yield rows, Units(found, self.preparation[rows], np.arange(rows.stop - rows.start))
 
-    def check_finished(self) -> None:
+    def is_finished(self) -> bool:
         """For one of `record_boxes`."""
-        if self._recall("finished") is not None:
-            return
-        if any((batch == Reason.UNFINISHED).any() for batch in self._batches()):
-            raise InputError(
-                f"[{self.box.analysis}] is unfinished. `sweep run {self.cube.location}` "
-                "finishes it."
-            )
-        self._remember("finished", np.empty(0))
+        if self._recall("finished") is None:
+            if any((batch == Reason.UNFINISHED).any() for batch in self._batches()):
+                return False
+            self._remember("finished", np.empty(0))
+        return True
 
     def _key(self, what: Hashable) -> Hashable:
         positions = tuple(own.tobytes() for own in self.box.positions)
@@ -223,15 +219,12 @@ class BoxValues:
         index = [slice(p[0], p[-1] + 1) if (np.diff(p) == 1).all() else p for p in box.positions]
         step = chunk * max(1, _SLAB_VALUES // (chunk * box.size))
         for start in range(0, cube.episode_count, step):
-            try:
-                values = array.oindex[(slice(start, min(start + step, cube.episode_count)), *index)]
-            except StoreChanged:
-                raise
-            except (ValueError, RuntimeError) as error:
-                raise InputError(
-                    f"{cube.location} is damaged ({error}). `sweep run {cube.location}` mends it."
-                ) from error
-            yield values.reshape(-1, box.size)
+            episodes = slice(start, min(start + step, cube.episode_count))
+            yield array.oindex[(episodes, *index)].reshape(-1, box.size)
+
+
+def unfinished_error(cube: Cube, analysis: str) -> InputError:
+    return InputError(f"[{analysis}] is unfinished. `sweep run {cube.location}` finishes it.")
 
 
 def read_box(cube: Cube, box: Box, version: bytes | None = None) -> BoxValues:

@@ -6,12 +6,15 @@ from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from datetime import UTC, datetime
 from itertools import count
+from math import ceil
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from zarr.buffer import cpu
+from zarr.storage import MemoryStore
 
-from sweep.errors import InputError, RunError, suggest
+from sweep.errors import InputError, RunError, listing, suggest
 from sweep.statistics.answers import LONE, Answers
 from sweep.statistics.currency import why_outdated
 from sweep.statistics.designs.design import Design
@@ -25,6 +28,7 @@ from sweep.store.arrays import (
     group_metadata,
     in_encoding,
     is_chunk_of,
+    is_sound,
     open_array,
 )
 from sweep.store.claim import claimed
@@ -53,10 +57,17 @@ class SavedTests(Mapping[str, Answers]):
         """For each, why it no longer matches the store; empty if it does."""
         return {name: why_outdated(record, self._cube) for name, record in self.records().items()}
 
-    def __getitem__(self, name: str) -> Answers:
-        if name not in (names := list(self)):
-            hint = suggest(name, names) if names else "`sweep test` saves one."
+    def record(self, name: str) -> Any:
+        if name not in (records := self.records()):
+            hint = suggest(name, records) if records else "`sweep test` saves one."
             raise UnknownName(f"there is no saved test {name!r}. {hint}")
+        return records[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.records()
+
+    def __getitem__(self, name: str) -> Answers:
+        self.record(name)
         record, arrays = _read(self._cube.location, f"{TESTS}/{name}")
         if "questions" not in record:
             return Answers({LONE: _findings(self._cube, record, arrays)})
@@ -117,14 +128,28 @@ def _arrays_of(location: Location, path: str, group: bytes) -> dict[str, Any]:
 
 def _read(location: Location, path: str) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
     """Chunks are removed only once the group's file has changed, so that shows any new saving."""
-    store, group = location.zarr_store(read_only=True), location.read(f"{path}/{METADATA}") or b""
+    group = location.read(f"{path}/{METADATA}") or b""
     while True:
-        listed = _arrays_of(location, path, group)
-        arrays = {
-            name: open_array(store, f"{path}/{name}", node)[...] for name, node in listed.items()
-        }
+        nodes = _arrays_of(location, path, group)
+        keys = [f"{path}/{name}/{key}" for name, node in nodes.items() for key in _chunks_of(node)]
+        chunks = dict(zip(keys, location.read_many(keys), strict=True))
         if group == (group := location.read(f"{path}/{METADATA}") or b""):
-            return _record_in(group), arrays
+            break
+    # Zarr would fill a lost chunk with NaN, which reads as "no cell survives".
+    if damaged := [key for key, chunk in chunks.items() if not is_sound(chunk)]:
+        raise RunError(
+            f"damaged or missing in {location}: {listing(damaged)}. Running that test again "
+            "(`sweep test`) mends that."
+        )
+    store = MemoryStore({key: cpu.Buffer.from_bytes(chunk) for key, chunk in chunks.items()})
+    arrays = {name: open_array(store, f"{path}/{name}", node)[...] for name, node in nodes.items()}
+    return _record_in(group), arrays
+
+
+def _chunks_of(vector: Mapping[str, Any]) -> list[str]:
+    (size,), (chunk,) = vector["shape"], vector["chunk_grid"]["configuration"]["chunk_shape"]
+    encoding = vector["chunk_key_encoding"]
+    return [in_encoding(f"c.{index}", encoding) for index in range(ceil(size / chunk))]
 
 
 def _write(location: Location, path: str, record: Mapping[str, Any], files: Files) -> None:
@@ -184,7 +209,7 @@ def save_answers(answers: Answers, name: str | None, overwrite: bool) -> str:
             files |= own
     record["saved"] = datetime.now(UTC).isoformat()
     try:
-        with claimed(cube.location):
+        with claimed(cube.location) as writer:
             if (read_root(cube.location) or {}).get("id") != cube.attributes["id"]:
                 raise InputError(f"{cube.location} was overwritten since this test was computed.")
             others = {
@@ -198,7 +223,7 @@ def save_answers(answers: Answers, name: str | None, overwrite: bool) -> str:
                 raise InputError(
                     f"a different test is saved as {name!r}. Choose another name, or overwrite it."
                 )
-            _write(cube.location, f"{TESTS}/{name}", record, files)
+            _write(writer, f"{TESTS}/{name}", record, files)
     except OSError as error:
         raise RunError(f"cannot save the test in {cube.location}: {error}.") from error
     return name

@@ -12,14 +12,21 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from sweep.backends.probe import Gpus, find_gpus
+from cpu_fallback.compiling import is_compiling
 from sweep.errors import InputError, RunError
 from sweep.progress import SILENT, Reporter
 from sweep.statistics.cache import version_of
 from sweep.statistics.engine.step_down import Floats, Indices
 from sweep.statistics.engine.summaries import Slab
-from sweep.statistics.family import Part, check_chunks
-from sweep.statistics.reading import Box, BoxValues, boxes_of, read_box, record_boxes
+from sweep.statistics.family import Part
+from sweep.statistics.reading import (
+    Box,
+    BoxValues,
+    boxes_of,
+    read_box,
+    record_boxes,
+    unfinished_error,
+)
 from sweep.store.cube import Cube
 from sweep.store.location import Location
 from sweep.study.model import Study, plan_of
@@ -40,6 +47,7 @@ class Spread(Protocol):
 def spreading(cube: Cube, client: Any, reporter: Reporter) -> Iterator[Spread]:
     """`client` is None, a Dask client, a scheduler's address or file, or a study with a cluster."""
     if client is None:
+        reporter.is_compiling = is_compiling
         yield partial(_on_threads, cube, reporter)
         return
     from distributed import Client
@@ -53,8 +61,8 @@ def spreading(cube: Cube, client: Any, reporter: Reporter) -> Iterator[Spread]:
         )
     store = _Store(cube.location, cube.attributes["id"], cube.generation, code_version())
     if isinstance(client, Study) and (cluster := plan_of(client).cluster):
-        gpus = find_gpus() if cluster.kind == "cuda" else Gpus()
-        workers = clusters.start(cluster, clusters.Demand(gpus=gpus))
+        # Tests compute on cores: all of this machine's, or those of the study's jobs.
+        workers = clusters.start(cluster, clusters.Demand(finds_gpus=False))
     elif isinstance(client, Study):
         raise InputError("that study has no [cluster] table.")
     else:
@@ -66,11 +74,19 @@ def spreading(cube: Cube, client: Any, reporter: Reporter) -> Iterator[Spread]:
 def check_results(
     cube: Cube, spread: Spread, parts: Sequence[Part], surrogates: bool = False
 ) -> None:
-    """Refuse lost or unfinished ones. Their NaN would pass for undefined values."""
-    check_chunks(cube, parts)
-    boxes = record_boxes(cube, parts, surrogates)
-    for _ in spread("Checking the results", BoxValues.check_finished, boxes):
-        pass
+    """Refuse unfinished ones. Their NaN would pass for undefined values."""
+    if analyses := _unfinished(spread, record_boxes(cube, parts, surrogates)):
+        raise unfinished_error(cube, analyses[0])
+
+
+def unfinished_analyses(cube: Cube, parts: Sequence[Part], reporter: Reporter) -> list[str]:
+    boxes = record_boxes(cube, parts, surrogates=True)
+    return _unfinished(partial(_on_threads, cube, reporter), boxes)
+
+
+def _unfinished(spread: Spread, boxes: Sequence[Box]) -> list[str]:
+    checked = spread("Checking the results", BoxValues.is_finished, boxes)
+    return list(dict.fromkeys(box.analysis for box, is_finished in checked if not is_finished))
 
 
 def map_cells(
