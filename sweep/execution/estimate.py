@@ -1,12 +1,11 @@
 """What a study will take, before it runs."""
 
-from collections import Counter
 from dataclasses import dataclass
 from math import ceil, prod
 
 from sweep.cohort.model import Cohort
 from sweep.cohort.spool import VALUES_IN_MEMORY
-from sweep.store.chunks import choose_chunking, seconds_for
+from sweep.store.chunks import choose_chunking, total_seconds
 from sweep.store.inputs import CHUNK
 from sweep.study.plan import Plan
 
@@ -30,15 +29,14 @@ class Estimate:
 def estimate(study: Plan, cohort: Cohort) -> list[Estimate]:
     estimates, for_gpus = [], study.cluster is not None and study.cluster.has_gpus
     for name, analysis in study.analyses.items():
-        lengths = Counter(cohort.track_for(analysis.kinds).lengths.tolist())
-        chunking = choose_chunking(analysis, study.preparation, max(lengths), for_gpus)
+        lengths = cohort.track_for(analysis.kinds).lengths
+        chunking = choose_chunking(analysis, study.preparation, lengths, for_gpus)
         cell_bytes = 8 * len(analysis.method.measures) + 1
         cells = len(cohort.table) * prod(chunking.shape)
-        seconds = sum(
-            seconds_for(analysis, study.preparation, {}, n) * k for n, k in lengths.items()
-        )
+        seconds = total_seconds(analysis, study.preparation, lengths)
         results = 3 * cell_bytes * min(chunking.episodes, len(cohort.table)) * prod(chunking.chunks)
-        counts = min(_MOST_COUNT_BYTES, 48 * max(lengths) * analysis.grid.size) + 80 * max(lengths)
+        longest = int(lengths.max())
+        counts = min(_MOST_COUNT_BYTES, 48 * longest * analysis.grid.size) + 80 * longest
         axes = dict(zip(chunking.axes, chunking.shape, strict=True))
         chunks = ceil(len(cohort.table) / chunking.episodes) * chunking.blocks
         settings = len(study.preparation.grid.coordinates() | analysis.grid.coordinates())
@@ -54,10 +52,9 @@ def estimate(study: Plan, cohort: Cohort) -> list[Estimate]:
 def kernel_seconds(plan: Plan, cohort: Cohort) -> float:
     """The rough time on one core of the methods that a GPU can run."""
     return sum(
-        seconds_for(analysis, plan.preparation, {}, length) * count
+        total_seconds(analysis, plan.preparation, cohort.track_for(analysis.kinds).lengths)
         for analysis in plan.analyses.values()
         if analysis.method.uses_backend
-        for length, count in Counter(cohort.track_for(analysis.kinds).lengths.tolist()).items()
     )
 
 

@@ -120,7 +120,7 @@ def _tried(
 def _gives_stored_results(function: Function, store: Cube, name: str) -> bool:
     """Compute some again. That notices what no fingerprint can, such as a data file's change."""
     found, preparation = survey(store, name), store.preparation
-    settings, arrays = settings_of(store.analyses[name].grid), store.root[name]
+    settings = settings_of(store.analyses[name].grid)
     outdated = [row for rows in store.outdated.get(name, {}).values() for row in rows]
     rows = np.setdiff1d(np.flatnonzero(~found.pending.any(axis=1)), outdated)
     measures = [measure.name for measure in store.analyses[name].method.measures]
@@ -135,8 +135,8 @@ def _gives_stored_results(function: Function, store: Cube, name: str) -> bool:
             (series,) = prepare(store.tracks[0].episodes([row])[0], preparation.block(block))
             if not isinstance(series, Series):
                 continue
-            stored: Outcome = {key: float(arrays[key][row, *at]) for key in measures}
-            if arrays[REASON_VARIABLE][row, *at] == Reason.FUNCTION_FAILED:
+            stored: Outcome = {key: float(store.array(name, key)[row, *at]) for key in measures}
+            if store.array(name, REASON_VARIABLE)[row, *at] == Reason.FUNCTION_FAILED:
                 stored = "a fault"
             outcome = function.as_stored(_call(function, series, settings[cell % len(settings)]))
             if not _agree(stored, outcome):

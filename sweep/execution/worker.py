@@ -21,7 +21,6 @@ from sweep.methods.custom import Function
 from sweep.prepare.settings import Preparation
 from sweep.prepare.steps import Prepared, prepare_batches
 from sweep.series.batch import total
-from sweep.store.arrays import chunk_file, open_array
 from sweep.store.claim import holds
 from sweep.store.cube import Cube
 from sweep.store.location import Location
@@ -107,11 +106,6 @@ def _choice(job: Job) -> Choice:
 @lru_cache(maxsize=1)
 def _cube(job: Job) -> Cube:
     return Cube(job.location)
-
-
-@lru_cache(maxsize=256)
-def _array(job: Job, path: str) -> Any:
-    return open_array(job.location.zarr_store(read_only=True), path, _cube(job).nodes[path])
 
 
 @lru_cache(maxsize=16)
@@ -215,12 +209,6 @@ def _completed(part: Part, cells: Cells, compute: Callable[[Part], Cells]) -> Ce
     return cells
 
 
-def _selection(part: Part) -> tuple[Any, ...]:
-    first, last = part.rows[0], part.rows[-1]
-    rows = slice(first, last + 1) if last - first + 1 == len(part.rows) else np.array(part.rows)
-    return (rows, *part.region)
-
-
 def _shape(part: Part) -> tuple[int, ...]:
     return (len(part.rows), *part.preparation.grid.shape, *part.analysis.grid.shape)
 
@@ -234,18 +222,18 @@ def _stored_cells(job: Job, part: Part) -> Cells:
     # The reasons first, should another run of this task be writing: they are written last.
     arrays: dict[str, Any] = {REASON_VARIABLE: cells.reason, **cells.values}
     for name, values in arrays.items():
-        values[...] = _array(job, f"{part.analysis.name}/{name}").oindex[_selection(part)]
+        values[...] = _cube(job).array(part.analysis.name, name)[list(part.rows), *part.region]
     return cells
 
 
 def _chunk_files(job: Job, part: Part, arrays: Mapping[str, Any]) -> Iterator[tuple[str, bytes]]:
     for name, values in arrays.items():
-        metadata = _array(job, path := f"{part.analysis.name}/{name}").metadata
-        episodes, *sizes = metadata.chunks
+        array = _cube(job).array(part.analysis.name, name)
+        episodes, *sizes = array.format.shape
         block = [own.start // size for own, size in zip(part.region, sizes, strict=True)]
         for first in range(0, len(part.rows), episodes):
-            key = metadata.encode_chunk_key((part.rows[first] // episodes, *block))
-            yield f"{path}/{key}", chunk_file(values[first : first + episodes], metadata)
+            key = array.key((part.rows[first] // episodes, *block))
+            yield key, array.format.encode(values[first : first + episodes])
 
 
 def _write(job: Job, part: Part, cells: Cells) -> None:

@@ -188,7 +188,7 @@ def _frames(cube: Cube, analysis: str | None) -> Iterator[pd.DataFrame]:
         columns=["path", "read_as", "onset_doubt", "duplicate_of"], errors="ignore"
     )
     for one, table in zip(analyses, settings, strict=True):
-        chunking, group = cube.chunking(one.name), cube.root[one.name]
+        chunking = cube.chunking(one.name)
         cells = prod(chunking.shape)
         grid = _grid_columns(table, chunking.axes, chunking.shape, types)
         step = max(1, _ROWS_AT_ONCE // cells)
@@ -197,15 +197,16 @@ def _frames(cube: Cube, analysis: str | None) -> Iterator[pd.DataFrame]:
             count = rows.stop - rows.start
             values = {key: np.tile(column, count) for key, column in grid.items()}
             values |= {
-                measure.name: group[measure.name][rows].ravel() for measure in one.method.measures
+                measure.name: cube.array(one.name, measure.name)[rows].ravel()
+                for measure in one.method.measures
             }
             frame = labels.iloc[np.repeat(np.arange(rows.start, rows.stop), cells)].reset_index(
                 drop=True
             )
             frame = frame.join(pd.DataFrame(values).reindex(columns=list(types)).astype(types))
-            frame[REASON_VARIABLE] = pd.Series(group[REASON_VARIABLE][rows].ravel()).map(
-                _REASON_NAMES
-            )
+            frame[REASON_VARIABLE] = pd.Series(
+                cube.array(one.name, REASON_VARIABLE)[rows].ravel()
+            ).map(_REASON_NAMES)
             frame.insert(0, "analysis", one.name)
             yield frame
 

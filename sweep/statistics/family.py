@@ -180,7 +180,9 @@ def cell_labels(parts: Sequence[Part], selected: Sequence[str]) -> pd.DataFrame:
 
 def labels_of(cube: Cube, part: Part, name: str) -> dict[str, Any]:
     """The `long_name` and `units` of a measure or a key."""
-    attributes = cube.root[part.analysis if part.analysis in cube else EPISODES][name].attrs
+    attributes = cube.nodes[f"{part.analysis if part.analysis in cube else EPISODES}/{name}"][
+        "attributes"
+    ]
     return {key: attributes.get(key) for key in ("long_name", "units")}
 
 

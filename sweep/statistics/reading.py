@@ -215,12 +215,11 @@ class BoxValues:
         if box.analysis not in cube:
             yield cube.table[box.measure].to_numpy(np.float64)[:, None]
             return
-        array, chunk = cube.root[box.analysis][box.measure], cube.chunking(box.analysis).episodes
-        index = [slice(p[0], p[-1] + 1) if (np.diff(p) == 1).all() else p for p in box.positions]
+        array, chunk = cube.array(box.analysis, box.measure), cube.chunking(box.analysis).episodes
         step = chunk * max(1, _SLAB_VALUES // (chunk * box.size))
         for start in range(0, cube.episode_count, step):
             episodes = slice(start, min(start + step, cube.episode_count))
-            yield array.oindex[(episodes, *index)].reshape(-1, box.size)
+            yield array[episodes, *box.positions].reshape(-1, box.size)
 
 
 def unfinished_error(cube: Cube, analysis: str) -> InputError:

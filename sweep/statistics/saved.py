@@ -28,13 +28,13 @@ from sweep.store.arrays import (
     group_metadata,
     in_encoding,
     is_chunk_of,
-    is_sound,
     open_array,
 )
 from sweep.store.claim import claimed
 from sweep.store.cube import Cube, UnknownName
 from sweep.store.layout import TESTS, read_root
 from sweep.store.location import Location
+from sweep.store.shards import is_sound
 
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,99}")
 _CHUNK = 2**17

@@ -6,21 +6,20 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
-import google_crc32c
-import numcodecs
 import numpy as np
 import zarr
 from numpy.typing import NDArray
 from zarr.abc.store import Store
-from zarr.codecs import BloscCodec, Crc32cCodec, ZstdCodec
+from zarr.codecs import BloscCodec, BytesCodec, Crc32cCodec, ShardingCodec, ZstdCodec
 from zarr.storage import MemoryStore, StorePath
+
+from sweep.store.shards import inner_shape
 
 METADATA = "zarr.json"
 # The checksum makes a damaged chunk an error instead of a number.
 _COMPRESSORS = (ZstdCodec(level=1), Crc32cCodec())
 # Results come fast from a GPU. For them this is four times as quick, and a seventh larger.
 _FOR_RESULTS = (BloscCodec(cname="lz4", clevel=1, shuffle="shuffle"), Crc32cCodec())
-_ZSTD, _BLOSC = numcodecs.Zstd(1), numcodecs.Blosc("lz4", 1, numcodecs.Blosc.SHUFFLE)
 # Written even when all NaN, so that a chunk that is absent is a chunk that was lost.
 ARRAY_CONFIG: Any = {"write_empty_chunks": True}
 # Zarr has two ways to name chunks, c.0.1 and 0.1. An array's next contents are written under the
@@ -116,7 +115,7 @@ def _rendered(frame: Frame, fill: Any, blocks: Iterable[Any] | None) -> Files:
         chunks=frame.chunks,
         dtype=str if isinstance(fill, str) else np.asarray(fill).dtype,
         fill_value=fill,
-        compressors=_FOR_RESULTS if blocks is None else _COMPRESSORS,
+        **(_codecs_for_results(frame.chunks) if blocks is None else {"compressors": _COMPRESSORS}),
         chunk_key_encoding=KEY_ENCODINGS[0],
         dimension_names=frame.dimensions,
         config=ARRAY_CONFIG,
@@ -130,6 +129,14 @@ def _rendered(frame: Frame, fill: Any, blocks: Iterable[Any] | None) -> Files:
     return {key: buffer.to_bytes() for key, buffer in buffers.items()}
 
 
+def _codecs_for_results(chunks: tuple[int, ...]) -> dict[str, Any]:
+    if (inner := inner_shape(chunks)) == chunks:
+        return {"compressors": _FOR_RESULTS}
+    codecs = (BytesCodec(), *_FOR_RESULTS)
+    shards = ShardingCodec(chunk_shape=inner, codecs=codecs, index_location="start")
+    return {"serializer": shards, "compressors": None}
+
+
 # Zarr takes milliseconds to make an array, so each is made once, in memory, and copied.
 _rendered_once = lru_cache(maxsize=256, typed=True)(_rendered)
 
@@ -137,17 +144,6 @@ _rendered_once = lru_cache(maxsize=256, typed=True)(_rendered)
 def open_array(store: Store, path: str, metadata: Any) -> Any:
     """The array with this metadata, whatever its own file says."""
     return zarr.Array(zarr.AsyncArray(metadata, StorePath(store, path), ARRAY_CONFIG))
-
-
-def chunk_file(values: NDArray[Any], metadata: Any) -> bytes:
-    """A chunk of results, as Zarr would encode it. Zarr does half of that in one thread for all."""
-    if values.shape != (shape := metadata.chunks):
-        whole = np.full(shape, metadata.fill_value, values.dtype)
-        whole[tuple(map(slice, values.shape))] = values
-        values = whole
-    compressor = _BLOSC if isinstance(metadata.codecs[1], BloscCodec) else _ZSTD
-    encoded = compressor.encode(np.ascontiguousarray(values, values.dtype.newbyteorder("<")))
-    return bytes(encoded + google_crc32c.value(encoded).to_bytes(4, "little"))
 
 
 def in_encoding(key: str, encoding: Mapping[str, Any]) -> str:
@@ -163,10 +159,3 @@ def holds_results(metadata: Mapping[str, Any]) -> bool:
     """Whether this array is a measure or the reasons, and not a coordinate or an input."""
     attributes = metadata.get("attributes", {})
     return "coordinates" in attributes or "flag_meanings" in attributes
-
-
-def is_sound(chunk: bytes) -> bool:
-    """Whether a chunk ends with its own checksum. An absent chunk reads as empty."""
-    return len(chunk) > 4 and google_crc32c.value(chunk[:-4]) == int.from_bytes(
-        chunk[-4:], "little"
-    )

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from math import ceil, prod
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sweep.prepare.settings import Preparation
 from sweep.prepare.steps import VALUES_AT_ONCE
@@ -12,8 +13,10 @@ from sweep.study.plan import Analysis
 
 # Seconds on one core, by the methods' rough costs. A task costs milliseconds to send and store.
 TARGET_SECONDS = 1.0
-# Chunks for a GPU are this many times as large. Cores beside it get them too, which bounds that.
-_GPU_FACTOR = 8
+# Chunks are up to this many times as large for a GPU, or to keep an analysis to `_ENOUGH_CHUNKS`.
+# A core must still finish one soon, which bounds that.
+_MOST_FACTOR = 8
+_ENOUGH_CHUNKS = 64
 _SPLIT_ABOVE_SECONDS = 4.0
 # Splitting can lose shared work. Accept this much more in all, or any amount past the limit.
 _ACCEPTED_LOSS = 1.3
@@ -70,9 +73,18 @@ def seconds_for(
     return prepared.size * (cost + _PREPARE_SECONDS)
 
 
+def total_seconds(
+    analysis: Analysis, preparation: Preparation, lengths: NDArray[np.int64]
+) -> float:
+    """The rough cost of episodes of these lengths."""
+    distinct, counts = np.unique(lengths, return_counts=True)
+    return float(counts @ [seconds_for(analysis, preparation, {}, n) for n in distinct.tolist()])
+
+
 def choose_chunking(
-    analysis: Analysis, preparation: Preparation, longest: int, for_gpus: bool = False
+    analysis: Analysis, preparation: Preparation, lengths: NDArray[np.int64], for_gpus: bool = False
 ) -> Chunking:
+    longest = int(lengths.max())
     axes = preparation.grid.axes + analysis.grid.axes
     shape = preparation.grid.shape + analysis.grid.shape
 
@@ -95,7 +107,11 @@ def choose_chunking(
         if total > _ACCEPTED_LOSS * unsplit and not needed:
             break
         chunks, seconds = best, best_seconds
-    target = TARGET_SECONDS * (_GPU_FACTOR if for_gpus and analysis.method.uses_backend else 1)
+    most_seconds = _MOST_FACTOR * TARGET_SECONDS
+    # As if every episode were as long as the longest, as `seconds` has it too.
+    target = min(max(TARGET_SECONDS, unsplit * len(lengths) / _ENOUGH_CHUNKS), most_seconds)
+    if for_gpus and analysis.method.uses_backend:
+        target = most_seconds
     values = max(1, longest) * prod(chunks[: len(preparation.grid.axes)])
     most = min(int(target / seconds), MOST_CELLS // prod(chunks), VALUES_AT_ONCE // values, 1024)
     # Powers of two nest, so that the analyses of a task share their prepared series.

@@ -18,7 +18,7 @@ from sweep.store.arrays import METADATA
 from sweep.store.chunks import Chunking
 from sweep.store.corrections import Case, Outdated, find_outdated, with_former_defaults
 from sweep.store.edits import Edit
-from sweep.store.inputs import StoredTrack, plain, read_table
+from sweep.store.inputs import StoredTrack, read_table
 from sweep.store.layout import (
     EPISODES,
     RUNS,
@@ -30,7 +30,8 @@ from sweep.store.layout import (
     read_root_file,
 )
 from sweep.store.location import Location
-from sweep.store.versions import Snapshot, has_changed, read_marker
+from sweep.store.result_array import ResultArray
+from sweep.store.versions import InputStore, Snapshot, has_changed, read_marker
 from sweep.study.plan import Analysis, read_plan
 
 if TYPE_CHECKING:
@@ -68,7 +69,7 @@ class Cube(Mapping[str, "xr.Dataset"]):
         )
 
     @cached_property
-    def _snapshot(self) -> Any:
+    def _snapshot(self) -> Snapshot:
         return Snapshot(self.location, self._root_file)
 
     @cached_property
@@ -77,7 +78,15 @@ class Cube(Mapping[str, "xr.Dataset"]):
 
     @cached_property
     def root(self) -> Any:
-        return zarr.open_group(self._snapshot, mode="r", zarr_format=3)
+        """As a Zarr group, for the labels and the recordings. Results are read with `array`."""
+        return zarr.open_group(InputStore(self._snapshot), mode="r", zarr_format=3)
+
+    def array(self, name: str, variable: str) -> ResultArray:
+        """A measure of an analysis, or its reasons."""
+        node = self.nodes[path := f"{name}/{variable}"]
+        # A change of format 1 that was cut off may have left it longer than the cohort.
+        node = node | {"shape": [self.episode_count, *node["shape"][1:]]}
+        return ResultArray(self.location, path, node, self._snapshot)
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -139,9 +148,9 @@ class Cube(Mapping[str, "xr.Dataset"]):
         return self.analyses[name]
 
     def chunking(self, name: str) -> Chunking:
-        array = self.root[name][REASON_VARIABLE]
+        array = self.array(name, REASON_VARIABLE)
         axes = self.preparation.grid.axes + self.analyses[name].grid.axes
-        return Chunking(array.chunks[0], axes, array.shape[1:], array.chunks[1:])
+        return Chunking(array.format.shape[0], axes, array.shape[1:], array.format.shape[1:])
 
     def settings(self, name: str) -> dict[str, Setting]:
         return {**self.preparation.grid.settings, **self.analyses[name].grid.settings}
@@ -168,22 +177,9 @@ class Cube(Mapping[str, "xr.Dataset"]):
         return Cohort(self.table, track, next(iter(waveforms), None), (), self.checksums, key)
 
     def __getitem__(self, name: str) -> "xr.Dataset":
-        import xarray as xr
+        from sweep.store.dataset import open_dataset  # xarray takes a while to load
 
-        analysis = self.analysis(name)
-        dataset = xr.open_zarr(
-            self._snapshot, group=name, chunks=None, zarr_format=3, consolidated=True
-        )
-        dataset = dataset.isel(episode=slice(self.episode_count))
-        # The small coordinates are known without reading them, and show in a repr once loaded.
-        known: dict[str, Any] = self.preparation.grid.coordinates() | analysis.grid.coordinates()
-        for column, values in self.table.reset_index().items():
-            known[column] = ("episode", values.to_numpy(), {})
-        loaded = {
-            key: (dims, plain(values), dataset[key].attrs if key in dataset.variables else own)
-            for key, (dims, values, own) in known.items()
-        }
-        return dataset.assign_coords(loaded)[[measure.name for measure in analysis.method.measures]]
+        return open_dataset(self, self.analysis(name).name)
 
     def __contains__(self, name: object) -> bool:
         return name in self.analyses

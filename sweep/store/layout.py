@@ -8,7 +8,7 @@ from sweep.errors import InputError
 from sweep.store.arrays import METADATA, group_metadata
 from sweep.store.location import Location
 
-FORMAT, FORMAT_VERSION = "hrv-sweep", 2
+FORMAT, FORMAT_VERSION = "hrv-sweep", 3
 # An analysis's name starts with a letter, so these cannot be taken.
 EPISODES, RUNS, TESTS = "_episodes", "_runs", "_tests"
 TRACKS = RECORDINGS, WAVEFORMS = "_recordings", "_waveforms"

@@ -10,15 +10,16 @@ from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import fsspec
 from zarr.abc.store import Store
 from zarr.storage import FsspecStore, LocalStore
 
 from sweep.errors import InputError, StopRun
+from sweep.store.shards import ReadRange, range_reader
 
 PARTIAL = ".partial"  # ends the name of a file that is not whole yet
 _REQUESTS_AT_ONCE = 16
@@ -100,6 +101,23 @@ class Location:
                     for found in pool.map(self.read, keys[start : start + _REQUESTS_AT_ONCE])
                 )
 
+    def open_many(self, keys: Sequence[str]) -> Iterator[ReadRange | None]:
+        """Each is open until the next is taken; None if it is absent.
+
+        From object storage each comes whole, since there it is the request that takes the time.
+        """
+        if not self.is_local:
+            yield from (range_reader(found) if found else None for found in self.read_many(keys))
+            return
+        for key in keys:
+            try:
+                stream = open(f"{self.address}/{key}", "rb", buffering=0)  # noqa: PTH123, SIM115
+            except (FileNotFoundError, NotADirectoryError):
+                yield None
+                continue
+            with stream:
+                yield partial(_read_range, stream)
+
     def write_many(self, files: Mapping[str, bytes], durable: bool = False) -> None:
         """Each file is replaced atomically; with `durable`, so as to outlast a power cut."""
         if not self.is_local:
@@ -158,6 +176,11 @@ class Location:
                     shutil.rmtree(removed, ignore_errors=True)  # else it goes with the claim
                 else:
                     removed.unlink()
+
+
+def _read_range(stream: IO[bytes], offset: int, count: int) -> bytes:
+    stream.seek(offset)
+    return stream.read(count)
 
 
 def _rename(source: Path, target: Path) -> None:

@@ -32,7 +32,6 @@ from sweep.store.arrays import (
     in_encoding,
     is_chunk_of,
     moved,
-    open_array,
 )
 from sweep.store.changes import Change, cohort_digest
 from sweep.store.chunks import Chunking, choose_chunking
@@ -42,6 +41,7 @@ from sweep.store.cube import Cube
 from sweep.store.inputs import CHUNK, table_files, track_files
 from sweep.store.layout import EPISODES, RUNS, TESTS, TRACKS, Nodes
 from sweep.store.location import PARTIAL, Location
+from sweep.store.result_array import ResultArray
 from sweep.store.survey import discard_damaged, survey
 from sweep.store.transfer import copy_cells, stays_in_place
 from sweep.store.versions import mark_replaced
@@ -156,14 +156,13 @@ class _Draft:
                 renamed = dict(zip(self._keys(path, chunks), chunks.values(), strict=True))
                 self._location.write_many(renamed, durable=path in self.before)
 
-    def add_cells(self, files: Files, in_place: bool) -> dict[str, Any]:
-        """Arrays of results; gives their metadata by name."""
+    def add_cells(self, files: Files, in_place: bool) -> dict[str, ResultArray]:
+        """Arrays of results; gives them by name."""
         arrays = {}
         for key, content in files.items():
             path, node = key.removesuffix(f"/{METADATA}"), json.loads(content)
             (self._keep if in_place else self._replace)(path, node)
-            array = open_array(self._location.zarr_store(read_only=True), path, self.nodes[path])
-            arrays[path.rpartition("/")[2]] = array.metadata
+            arrays[path.rpartition("/")[2]] = ResultArray(self._location, path, self.nodes[path])
         return arrays
 
     def _keep(self, path: str, node: dict[str, Any]) -> bool:
@@ -262,7 +261,7 @@ def _add_analysis(
     for key, coordinate in settings.items():
         draft.add(array_files(f"{name}/{key}", *coordinate))
 
-    chunking = choose_chunking(analysis, plan.preparation, int(track.lengths.max()), plan.for_gpus)
+    chunking = choose_chunking(analysis, plan.preparation, track.lengths, plan.for_gpus)
     in_place = False
     if (
         cube

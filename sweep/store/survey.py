@@ -13,9 +13,10 @@ from numpy.typing import NDArray
 from sweep.errors import listing
 from sweep.methods.base import REASON_VARIABLE, Reason
 from sweep.progress import Reporter
-from sweep.store.arrays import holds_results, in_encoding, is_sound
+from sweep.store.arrays import holds_results, in_encoding
 from sweep.store.chunks import Chunking
 from sweep.store.cube import Cube
+from sweep.store.shards import is_sound
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,24 +44,24 @@ class Survey:
 
 def survey(cube: Cube, name: str, verify: bool = False) -> Survey:
     """A lost chunk counts as unfinished. With `verify` all are read, and a damaged one does too."""
-    chunking, group = cube.chunking(name), cube.root[name]
-    measures = [measure.name for measure in cube.analyses[name].method.measures]
-    parts = (REASON_VARIABLE, *measures)
-    records, was_finished = group[REASON_VARIABLE], name in cube.attributes.get("finished", [])
+    chunking, measures = cube.chunking(name), cube.analyses[name].method.measures
+    records = cube.array(name, REASON_VARIABLE)
+    arrays = [records, *(cube.array(name, measure.name) for measure in measures)]
+    was_finished = name in cube.attributes.get("finished", [])
     present = {f"{name}/{key}" for key in cube.location.keys_below(name)}
     pending = np.zeros((cube.episode_count, chunking.blocks), np.int32)
-    names = {part: group[part].metadata.encode_chunk_key for part in parts}
     reasons, damaged = np.zeros(256, np.int64), []
     to_discard: list[str] = []
     for row, block in np.ndindex(ceil(len(pending) / chunking.episodes), chunking.blocks):
         episodes = slice(row * chunking.episodes, min((row + 1) * chunking.episodes, len(pending)))
         region = (episodes, *chunking.slices(block).values())
         chunk = (row, *chunking.block_index(block))
-        keys = [f"{name}/{part}/{names[part](chunk)}" for part in parts]
-        if keys[0] in present or was_finished:
+        keys = {array.key(chunk): array for array in arrays}
+        if (record_key := records.key(chunk)) in present or was_finished:
             # The listing may be older than a chunk, so one that it lacks is asked for by name.
-            doubtful = [key for key in keys if verify or key == keys[0] or key not in present]
-            if not (bad := _unsound(cube, doubtful)):
+            doubtful = [key for key in keys if verify or key == record_key or key not in present]
+            files = zip(doubtful, cube.location.read_many(doubtful), strict=True)
+            if not (bad := [key for key, file in files if not keys[key].format.is_sound(file)]):
                 record = records[region].reshape(episodes.stop - episodes.start, -1)
                 pending[episodes, block] = (record == Reason.UNFINISHED).sum(axis=1)
                 reasons += np.bincount(record.ravel(), minlength=256)
@@ -91,12 +92,5 @@ def damaged_inputs(cube: Cube) -> list[str]:
             for index in np.ndindex(*(ceil(size / chunk) for size, chunk in sizes)):
                 name = in_encoding(".".join(["c", *map(str, index)]), node["chunk_key_encoding"])
                 keys.append(f"{path}/{name}")
-    return list(dict.fromkeys(key.rpartition("/")[0] for key in _unsound(cube, keys)))
-
-
-def _unsound(cube: Cube, keys: list[str]) -> list[str]:
-    return [
-        key
-        for key, chunk in zip(keys, cube.location.read_many(keys), strict=True)
-        if not is_sound(chunk)
-    ]
+    files = zip(keys, cube.location.read_many(keys), strict=True)
+    return list(dict.fromkeys(key.rpartition("/")[0] for key, file in files if not is_sound(file)))

@@ -8,10 +8,10 @@ import numpy as np
 
 from sweep.methods.base import REASON_VARIABLE, Reason
 from sweep.progress import Reporter
-from sweep.store.arrays import chunk_file
 from sweep.store.changes import Transfer
 from sweep.store.chunks import Chunking
 from sweep.store.cube import Cube
+from sweep.store.result_array import ResultArray
 
 _THREADS = 4
 
@@ -34,12 +34,12 @@ def copy_cells(
     name: str,
     transfer: Transfer,
     chunking: Chunking,
-    arrays: dict[str, Any],
+    arrays: dict[str, ResultArray],
     reporter: Reporter,
 ) -> None:
-    """Fill the empty arrays whose metadata are `arrays`. The store's chunks must be sound."""
-    stored, stored_axes = cube.root[name], cube.chunking(name).axes
-    sources = {variable: stored[variable] for variable in arrays}
+    """Fill the empty `arrays`. The store's chunks must be sound."""
+    stored_axes = cube.chunking(name).axes
+    sources = {variable: cube.array(name, variable) for variable in arrays}
 
     def copy(chunk: tuple[int, ...]) -> None:
         rows = slice(chunk[0] * chunking.episodes, (chunk[0] + 1) * chunking.episodes)
@@ -49,26 +49,24 @@ def copy_cells(
         if any((own < 0).all() for own in wanted.values()):
             return
         known = {key: own[own >= 0] for key, own in wanted.items()}
-        # Zarr is slow at lists of positions, so NumPy picks them from a box where that is small.
-        box, within = zip(*(_box(known[key]) for key in ("episode", *stored_axes)), strict=True)
+        source = tuple(known[key] for key in ("episode", *stored_axes))
         places = np.ix_(*(np.flatnonzero(wanted[key] >= 0) for key in region))
         sizes = [len(known[key]) for key in region]
 
         def read(variable: str) -> Any:
-            return sources[variable].oindex[box][np.ix_(*within)].reshape(sizes)
+            return sources[variable][source].reshape(sizes)
 
         if not (finished := (reasons := read(REASON_VARIABLE)) != Reason.UNFINISHED).any():
             return
         files, index = {}, (chunk[0], *chunking.block_index(chunk[1]))
-        for variable, metadata in arrays.items():
-            values = np.full([len(wanted[key]) for key in region], metadata.fill_value)
+        for variable, array in arrays.items():
+            values = np.full([len(wanted[key]) for key in region], array.format.fill)
             values[places] = (
                 reasons
                 if variable == REASON_VARIABLE
                 else np.where(finished, read(variable), np.nan)
             )
-            key = f"{name}/{variable}/{metadata.encode_chunk_key(index)}"
-            files[key] = chunk_file(values, metadata)
+            files[array.key(index)] = array.format.encode(values)
         cube.location.write_many(files, durable=True)  # the old chunks are about to go
 
     counts = (ceil(len(transfer.rows) / chunking.episodes), chunking.blocks)
@@ -82,22 +80,10 @@ def finished_cells(cube: Cube, name: str, transfer: Transfer) -> int:
     """How many of the cells that carry over are finished."""
     if not transfer.cells:
         return 0
-    records, chunking = cube.root[name][REASON_VARIABLE], cube.chunking(name)
+    records, chunking = cube.array(name, REASON_VARIABLE), cube.chunking(name)
     rows = np.sort(transfer.rows[transfer.rows >= 0])
     grid = [own[own >= 0] for own in map(transfer.positions.__getitem__, chunking.axes)]
     return sum(
-        int(
-            np.count_nonzero(
-                records[part[0] : part[-1] + 1][np.ix_(part - part[0], *grid)] != Reason.UNFINISHED
-            )
-        )
+        int(np.count_nonzero(records[part, *grid] != Reason.UNFINISHED))
         for part in np.split(rows, np.flatnonzero(np.diff(rows // chunking.episodes)) + 1)
     )
-
-
-def _box(positions: Any) -> tuple[Any, Any]:
-    """What to read for these positions, and where they then are."""
-    first, end = int(positions.min()), int(positions.max()) + 1
-    if end - first <= 2 * len(positions):
-        return slice(first, end), positions - first
-    return positions, np.arange(len(positions))

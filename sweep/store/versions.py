@@ -10,9 +10,10 @@ from zarr.storage import WrapperStore
 
 from sweep.errors import InputError, RunError, listing
 from sweep.methods.base import REASON_VARIABLE
-from sweep.store.arrays import METADATA, holds_results, in_encoding, is_sound
+from sweep.store.arrays import METADATA, in_encoding
 from sweep.store.layout import MARKER
 from sweep.store.location import Location
+from sweep.store.shards import is_sound
 
 _TRUSTED_SECONDS = 0.1  # two changes take far longer
 
@@ -41,52 +42,60 @@ def has_changed(marker: Mapping[str, Any], attributes: Mapping[str, Any], path: 
     return bool(marker["id"] != attributes["id"] or latest > attributes.get("generation", 0))
 
 
-class Snapshot(WrapperStore[Any]):
-    """A store as its root was when it was opened. A chunk that is gone would else read as NaN."""
+class Snapshot:
+    """A store as its root was when it was opened."""
 
     def __init__(self, location: Location, root: bytes) -> None:
-        super().__init__(location.zarr_store(read_only=True))
-        self._location, self._root = location, root
+        self.location, self.root = location, root
         parsed = json.loads(root)
         self._attributes = parsed["attributes"]
         self.nodes = parsed["consolidated_metadata"]["metadata"]
         self._marker: dict[str, Any] = {}
         self._looked = 0.0
 
-    def _with_store(self, store: Any) -> "Snapshot":
+    def check_unchanged(self, path: str, trusts_last_look: bool = False) -> None:
+        """Call this after reading from the array at `path`."""
+        if not trusts_last_look or abs(time.time() - self._looked) > _TRUSTED_SECONDS:
+            self._marker, self._looked = read_marker(self.location), time.time()
+        if has_changed(self._marker, self._attributes, path):
+            raise StoreChanged(f"{self.location} has changed since this was opened. Open it again.")
+
+    def is_due(self, key: str) -> bool:
+        """Whether this chunk of results was written once. Only unfinished ones may be absent."""
+        analysis, array, chunk = key.split("/")
+        if analysis in self._attributes.get("finished", []):
+            return True
+        if array == REASON_VARIABLE:
+            return False
+        reasons = f"{analysis}/{REASON_VARIABLE}"
+        encoding = self.nodes[reasons]["chunk_key_encoding"]
+        record = in_encoding(f"c.{chunk.removeprefix('c.')}", encoding)
+        return self.location.read(f"{reasons}/{record}") is not None
+
+
+class InputStore(WrapperStore[Any]):
+    """A snapshot's labels and recordings, for Zarr. It would read a chunk that is gone as NaN."""
+
+    def __init__(self, snapshot: Snapshot) -> None:
+        super().__init__(snapshot.location.zarr_store(read_only=True))
+        self._snapshot = snapshot
+
+    def _with_store(self, store: Any) -> "InputStore":
         return self
 
-    def with_read_only(self, read_only: bool = False) -> "Snapshot":
+    def with_read_only(self, read_only: bool = False) -> "InputStore":
         return self
 
     async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+        snapshot, (path, _, name) = self._snapshot, key.rpartition("/")
         if key == METADATA:
-            return prototype.buffer.from_bytes(self._root)
-        path, _, name = key.rpartition("/")
-        is_chunk = name != METADATA and self.nodes.get(path, {}).get("node_type") == "array"
-        found, is_due = await self._store.get(key, prototype, byte_range), True
-        if is_chunk and found is None and (is_due := await self._is_due(path, name)):
-            found = await self._store.get(key, prototype, byte_range)  # it may have come since
-        if found is None or abs(time.time() - self._looked) > _TRUSTED_SECONDS:
-            self._marker, self._looked = await to_thread(read_marker, self._location), time.time()
-        if path and has_changed(self._marker, self._attributes, path):
-            raise StoreChanged(
-                f"{self._location} has changed since this was opened. Open it again."
-            )
-        if is_chunk and (is_due if found is None else not is_sound(found.to_bytes())):
-            raise damage_error(self._location, [key], holds_results(self.nodes[path]))
+            return prototype.buffer.from_bytes(snapshot.root)
+        found = await self._store.get(key, prototype, byte_range)
+        if name != METADATA and snapshot.nodes.get(path, {}).get("node_type") == "array":
+            await to_thread(snapshot.check_unchanged, path, trusts_last_look=found is not None)
+            if found is None or not is_sound(found.to_bytes()):
+                raise damage_error(snapshot.location, [key], are_results=False)
         return found
-
-    async def _is_due(self, path: str, chunk: str) -> bool:
-        """Whether the chunk was written once. Only results that are unfinished may lack one."""
-        analysis, _, array = path.partition("/")
-        if not holds_results(self.nodes[path]) or analysis in self._attributes.get("finished", []):
-            return True
-        reasons = f"{analysis}/{REASON_VARIABLE}"
-        record = in_encoding(
-            f"c.{chunk.removeprefix('c.')}", self.nodes[reasons]["chunk_key_encoding"]
-        )
-        return array != REASON_VARIABLE and bool(await self._store.exists(f"{reasons}/{record}"))
 
 
 class StoreChanged(InputError):

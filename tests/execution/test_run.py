@@ -160,7 +160,7 @@ def test_short_and_constant_series_get_reasons_in_their_own_cells(tmp_path):
 def test_one_long_recording_spreads_over_tasks():
     study = sweep.Study({"a": [800]}, rqa={"dimension": range(1, 16), "radius": range(10, 101, 10)})
     assert (
-        chunks.choose_chunking(study._plan.analyses["rqa"], study._plan.preparation, 100_000).blocks
+        chunks.choose_chunking(study._plan.analyses["rqa"], study._plan.preparation, np.array([100_000])).blocks
         >= 4
     )
 
@@ -169,7 +169,7 @@ def test_a_huge_grid_has_bounded_chunks():
     study = sweep.Study(
         {"a": [800]}, rqa={"dimension": 2, "radius": range(3000), "min_line": range(1, 3000)}
     )
-    chunking = chunks.choose_chunking(study._plan.analyses["rqa"], study._plan.preparation, 20)
+    chunking = chunks.choose_chunking(study._plan.analyses["rqa"], study._plan.preparation, np.array([20]))
     assert chunking.episodes * chunking.cells(0) <= chunks.MOST_CELLS
 
 

@@ -1,0 +1,146 @@
+"""A file of results, in the bytes that the Zarr 3 specification gives it.
+
+Each file holds one chunk. It is either compressed whole, or it is a *shard*: an index, and then
+*inner chunks* that are compressed one by one, so that a reader can take some settings alone.
+Zarr's own library handles each inner chunk in one event loop for the whole process, which takes
+ten times as long as decoding it.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from math import prod
+from typing import Any
+
+import google_crc32c
+import numcodecs
+import numpy as np
+from numpy.typing import NDArray
+
+_MOST_INNER_CHUNKS = 32
+_LEAST_INNER_VALUES = 2**11  # fewer cost more to handle than to decode
+_COMPRESSORS = {
+    "zstd": numcodecs.Zstd(1),
+    "blosc": numcodecs.Blosc("lz4", 1, numcodecs.Blosc.SHUFFLE),
+}
+_ABSENT = 2**64 - 1  # in an index: the inner chunk holds only the fill value
+
+# The bytes of a file from an offset on, up to a count of them.
+ReadRange = Callable[[int, int], bytes]
+
+
+class Damaged(Exception):
+    """A file, or a part of it, does not match its checksum."""
+
+
+def inner_shape(chunk: Sequence[int]) -> tuple[int, ...]:
+    """How to divide a chunk of (episode, *axes). An inner chunk keeps all its episodes."""
+    shape, count = list(chunk), 1
+    for axis in range(1, len(shape)):
+        most = min(_MOST_INNER_CHUNKS // count, prod(shape) // _LEAST_INNER_VALUES)
+        parts = max((n for n in range(1, most + 1) if shape[axis] % n == 0), default=1)
+        shape[axis] //= parts
+        count *= parts
+    return tuple(shape)
+
+
+def is_sound(content: bytes) -> bool:
+    """Whether these bytes end with their own checksum. An absent file reads as empty."""
+    return len(content) > 4 and _checksum(content[:-4]) == content[-4:]
+
+
+def _checksum(content: bytes) -> bytes:
+    return int(google_crc32c.value(content)).to_bytes(4, "little")
+
+
+def _checked(content: bytes) -> bytes:
+    payload = content[:-4]
+    if not payload or _checksum(payload) != content[-4:]:
+        raise Damaged
+    return payload
+
+
+@dataclass(frozen=True)
+class ChunkFormat:
+    """Of the files of one array. Inner chunks are numbered in C order."""
+
+    shape: tuple[int, ...]
+    inner: tuple[int, ...]
+    is_shard: bool
+    dtype: np.dtype[Any]
+    fill: Any
+    compressor: str
+
+    @classmethod
+    def of(cls, metadata: Mapping[str, Any]) -> "ChunkFormat":
+        shape, codecs = metadata["chunk_grid"]["configuration"]["chunk_shape"], metadata["codecs"]
+        inner, is_shard = shape, codecs[0]["name"] == "sharding_indexed"
+        if is_shard:
+            inner, codecs = (codecs[0]["configuration"][key] for key in ("chunk_shape", "codecs"))
+        dtype = np.dtype(metadata["data_type"]).newbyteorder("<")
+        fill = dtype.type(metadata["fill_value"])
+        return cls(tuple(shape), tuple(inner), is_shard, dtype, fill, codecs[1]["name"])
+
+    @cached_property
+    def counts(self) -> tuple[int, ...]:
+        """Of the inner chunks, along each axis."""
+        return tuple(size // inner for size, inner in zip(self.shape, self.inner, strict=True))
+
+    @cached_property
+    def _index_bytes(self) -> int:
+        return 16 * prod(self.counts) + 4
+
+    def encode(self, values: NDArray[Any]) -> bytes:
+        """`values` may be smaller than the chunk, at the array's edge."""
+        if values.shape != self.shape:
+            whole = np.full(self.shape, self.fill)
+            whole[tuple(map(slice, values.shape))] = values
+            values = whole
+        # (count, inner, count, inner, ...) becomes (*counts, *inner).
+        paired = values.reshape(
+            [n for pair in zip(self.counts, self.inner, strict=True) for n in pair]
+        )
+        order = [*range(0, paired.ndim, 2), *range(1, paired.ndim, 2)]
+        inner_chunks = np.ascontiguousarray(paired.transpose(order), self.dtype)
+        compress, parts = _COMPRESSORS[self.compressor].encode, []
+        for inner in inner_chunks.reshape(prod(self.counts), -1):
+            compressed = bytes(compress(inner))
+            parts.append(compressed + _checksum(compressed))
+        if not self.is_shard:
+            return parts[0]
+        sizes = np.array([len(part) for part in parts])
+        offsets = self._index_bytes + np.cumsum(sizes) - sizes
+        index = np.stack([offsets, sizes], axis=1).astype("<u8").tobytes()
+        return b"".join([index, _checksum(index), *parts])
+
+    def decode(self, read: ReadRange, wanted: Sequence[int]) -> NDArray[Any]:
+        """The `wanted` inner chunks, as (inner chunk, value). Raises `Damaged`."""
+        decompress = _COMPRESSORS[self.compressor].decode
+        values = np.empty((len(wanted), prod(self.inner)), self.dtype)
+        for row, compressed in zip(values, self._compressed(read, wanted), strict=True):
+            if compressed is None:
+                row[:] = self.fill
+            else:
+                decompress(compressed, row)
+        return values
+
+    def is_sound(self, content: bytes) -> bool:
+        try:
+            self._compressed(range_reader(content), range(prod(self.counts)))
+        except Damaged:
+            return False
+        return True
+
+    def _compressed(self, read: ReadRange, wanted: Sequence[int]) -> list[bytes | None]:
+        if not self.is_shard:
+            return [_checked(read(0, -1))]
+        index = np.frombuffer(_checked(read(0, self._index_bytes)), "<u8").reshape(-1, 2).tolist()
+        return [
+            None if offset == _ABSENT else _checked(read(offset, size))
+            for offset, size in map(index.__getitem__, wanted)
+        ]
+
+
+def range_reader(content: bytes) -> ReadRange:
+    """A count of −1 takes all the rest."""
+    return lambda offset, count: content[offset : None if count < 0 else offset + count]
