@@ -4,7 +4,7 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -45,6 +45,7 @@ def command(
         with Reporter(True):
             from sweep.execution.api import run
 
+        earlier_runs = _runs_of(out or study)
         try:
             results = run(
                 study,
@@ -61,9 +62,20 @@ def command(
             raise RunError(
                 f"{error}\n{resume if not isinstance(error, StopRun) else mended}"
             ) from error
-    with Reporter(True, "Counting results"):
-        summary = repr(results)
-    print(summary)
+    if results.runs != earlier_runs:
+        with Reporter(True, "Counting results"):
+            summary = repr(results)
+        print(summary)
+
+
+def _runs_of(store: str) -> list[dict[str, Any]] | None:
+    from sweep.errors import SweepError
+    from sweep.store.cube import Cube
+
+    try:
+        return Cube(store).runs
+    except SweepError:  # the run will say what is wrong, if anything is
+        return None
 
 
 @contextmanager

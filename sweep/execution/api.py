@@ -25,7 +25,7 @@ from sweep.store.changes import find_change
 from sweep.store.claim import claimed
 from sweep.store.corrections import continuing, describe_outdated
 from sweep.store.cube import Cube
-from sweep.store.layout import read_root
+from sweep.store.layout import EPISODES, RUNS, TESTS, TRACKS, read_root
 from sweep.store.location import Location
 from sweep.store.questions import declare_questions, read_declarations
 from sweep.store.setup import (
@@ -178,6 +178,7 @@ def _fit_store(
     reporter.start("Comparing the store with the study")
     settle(location)
     cube = Cube(location)
+    location.remove_partial_files([*cube, EPISODES, *TRACKS, RUNS, TESTS])
     if plan is None or cohort is None:
         if damaged := damaged_inputs(cube):
             raise InputError(f"{location} is damaged ({listing(damaged)}). Run its study file.")

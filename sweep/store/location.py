@@ -163,6 +163,14 @@ class Location:
             if not p.endswith(PARTIAL) and "/._" not in p[len(root) :]
         }
 
+    def remove_partial_files(self, folders: Sequence[str]) -> None:
+        """Killed writers of formats 1 and 2 left those beside their targets."""
+        if self.is_local:
+            root = Path(self.address)
+            below = (path for folder in folders for path in (root / folder).rglob(f"*{PARTIAL}"))
+            for path in [*root.glob(f"zarr*{PARTIAL}"), *below]:
+                self.remove(str(path.relative_to(root)))
+
     def remove(self, key: str) -> None:
         """Remove a file or a tree, if it is there."""
         path = self._path(key)

@@ -11,6 +11,7 @@ import xarray as xr
 from zarr.storage import LocalStore
 
 import sweep
+from sweep.store import claim, location
 from sweep.store.location import Location
 from tests.execution.conftest import SERIES, TABLES, run
 from tests.support import assert_same_cube, files_of, intervals, write_cohort
@@ -109,6 +110,42 @@ def test_after_any_edits_it_equals_a_fresh_run_and_only_new_cells_were_computed(
         }
 
 
+class Cut(BaseException):
+    """Like a kill, nothing catches it."""
+
+
+@pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 2, 3))])
+def test_a_random_walk_of_edits_and_interruptions(tmp_path, seed, small_chunks, monkeypatch):
+    random, store, rename = np.random.default_rng(seed), tmp_path / "s", location._rename
+    cohort = {f"e{number}": (number, "ab"[number % 2]) for number in range(4)}
+    tables = {"prepare": {"surrogates": 0}, "rqa": {"dimension": [2, 3], "radius": [20, 30]}}
+    renames, cuts = count(), 0
+
+    def run_until(last):
+        def rename_or_die(*paths):
+            if next(renames) >= last:  # a dead process cleans up nothing either
+                raise Cut
+            rename(*paths)
+
+        with monkeypatch.context() as patch:
+            patch.setattr(location, "_rename", rename_or_die)
+            patch.setattr(claim, "_beat", lambda *given: None)
+            run(frame_of(cohort), store, tables, prune=True)
+
+    monkeypatch.setattr(claim, "_is_alive", lambda *given: False)
+    for step in range(5):
+        for _ in range(2):  # a change may be cut off, and then give way to another
+            edit(cohort, tables, random)
+            try:
+                run_until(next(renames) + random.integers(1, 250))
+            except Cut:
+                cuts += 1
+        fresh = run(frame_of(cohort), tmp_path / f"fresh-{step}", tables)
+        assert_same_cube(run(frame_of(cohort), store, tables, prune=True), fresh)
+        assert not [*store.glob(".*"), *store.rglob("*.partial")]
+    assert cuts >= 4
+
+
 def test_a_kill_at_any_moment_leaves_the_old_store_or_the_new_one(tmp_path, monkeypatch):
     def tables(limits):
         return {"variability": {"limit": limits}}
@@ -142,7 +179,7 @@ def test_a_kill_at_any_moment_leaves_the_old_store_or_the_new_one(tmp_path, monk
         patch.setattr(
             Location,
             "write_many",
-            lambda self, files: [one(self, {k: v}) for k, v in files.items()],
+            lambda self, files, durable=False: [one(self, {k: v}) for k, v in files.items()],
         )
         patch.setattr(Location, "remove", copying(Location.remove))
         patch.setattr(LocalStore, "set", copying(LocalStore.set))

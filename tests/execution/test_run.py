@@ -2,6 +2,7 @@ import json
 import shutil
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 import xarray as xr
 
 import sweep
+from sweep.execution import inputs
 from sweep.store import chunks
 from tests.execution.conftest import SERIES, TABLES, run
 from tests.reference import recurrence
@@ -57,6 +59,36 @@ def test_a_finished_store_is_left_alone(manifest, tmp_path, capsys):
     run(manifest, tmp_path / "s.zarr", progress=True)
     assert "Nothing to do" in capsys.readouterr().err
     assert files_of(tmp_path) == before
+
+
+def test_windows_are_described_once_and_again_when_anything_changes(
+    manifest, tmp_path, monkeypatch
+):
+    described, describe = [], inputs.describe_cohort
+    monkeypatch.setattr(
+        inputs, "describe_cohort", lambda *given: described.append(1) or describe(*given)
+    )
+
+    def windows(beats=40, out="s"):
+        tables = {"prepare": {"window_beats": beats}, "variability": {}}
+        with warnings.catch_warnings(action="ignore"):
+            return run(manifest, tmp_path / out, tables, prune=True)
+
+    assert windows().episodes.equals(windows().episodes)
+    assert len(described) == 1
+    write_cohort(manifest.parent, SERIES, site="north")
+    assert set(windows().episodes["site"]) == {"north"}
+    write_cohort(manifest.parent, SERIES | {"e0": SERIES["e3"][::-1]}, site="north")
+    assert_same_cube(windows(), windows(out="fresh"))
+    assert set(windows(30).episodes["beats"]) == {30}
+
+
+def test_recordings_that_wait_in_a_file_give_the_same_store(undisturbed, tmp_path, monkeypatch):
+    monkeypatch.setattr("sweep.cohort.spool.VALUES_IN_MEMORY", 200)
+    monkeypatch.setattr("sweep.store.inputs.CHUNK", 7)
+    assert_same_cube(spooled := run(SERIES, tmp_path / "s"), undisturbed)
+    for name, values in SERIES.items():
+        np.testing.assert_array_equal(spooled.series(name, raw=True), values)
 
 
 def test_a_study_grows_and_computes_only_what_is_new(undisturbed, small_chunks, tmp_path):
@@ -160,7 +192,9 @@ def test_short_and_constant_series_get_reasons_in_their_own_cells(tmp_path):
 def test_one_long_recording_spreads_over_tasks():
     study = sweep.Study({"a": [800]}, rqa={"dimension": range(1, 16), "radius": range(10, 101, 10)})
     assert (
-        chunks.choose_chunking(study._plan.analyses["rqa"], study._plan.preparation, np.array([100_000])).blocks
+        chunks.choose_chunking(
+            study._plan.analyses["rqa"], study._plan.preparation, np.array([100_000])
+        ).blocks
         >= 4
     )
 
@@ -169,7 +203,9 @@ def test_a_huge_grid_has_bounded_chunks():
     study = sweep.Study(
         {"a": [800]}, rqa={"dimension": 2, "radius": range(3000), "min_line": range(1, 3000)}
     )
-    chunking = chunks.choose_chunking(study._plan.analyses["rqa"], study._plan.preparation, np.array([20]))
+    chunking = chunks.choose_chunking(
+        study._plan.analyses["rqa"], study._plan.preparation, np.array([20])
+    )
     assert chunking.episodes * chunking.cells(0) <= chunks.MOST_CELLS
 
 
@@ -198,6 +234,8 @@ def test_the_command_line(cli, manifest, tmp_path):
     assert "[symbolic] 10 results (2 threshold)" in cli("plan", study)[1]
     code, output, errors = cli("run", study, "--out", tmp_path / "s.zarr", "--backend", "cpu")
     assert (code, "finished" in output, "Backend: cpu" in errors) == (0, True, True)
+    again = cli("run", study, "--out", tmp_path / "s.zarr")
+    assert (again[1], again[2].splitlines()[-1][:13]) == ("", "Nothing to do")
     assert "Every chunk is sound" in cli("status", tmp_path / "s.zarr", "--verify")[1]
     for arguments in (("status", tmp_path), ("plan", tmp_path / "no.toml"), ("run", study)):
         code, _, errors = cli(*arguments)

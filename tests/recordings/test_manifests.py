@@ -34,7 +34,7 @@ def assert_clean(cohort):
         "a.txt": {"subject": "007", "group": "event", "ef": 0.35},
         "b.txt": {"subject": "012", "group": "contrôle", "ef": 0.5},
     }
-    assert [recording.values[0] for recording in cohort.track.recordings] == [800, 700]
+    assert [recording.load().values[0] for recording in cohort.track.recordings] == [800, 700]
 
 
 @pytest.mark.parametrize(
