@@ -48,6 +48,7 @@ class Finished:
     seconds: float
     peak_bytes: int
     output: str
+    cpu_seconds: float  # with those of its children
 
 
 def command(*arguments: object, cores: int | None = None, **environment: str) -> Finished:
@@ -66,4 +67,5 @@ def command(*arguments: object, cores: int | None = None, **environment: str) ->
     _, status, usage = os.wait4(process.pid, 0)
     if status:
         sys.exit(f"{arguments} failed:\n{output}")
-    return Finished(time.perf_counter() - started, usage.ru_maxrss * 1024, output)
+    seconds, cpu_seconds = time.perf_counter() - started, usage.ru_utime + usage.ru_stime
+    return Finished(seconds, usage.ru_maxrss * 1024, output, cpu_seconds)

@@ -1,0 +1,205 @@
+"""Whole studies as `sweep init` writes them, as whole commands, beside an earlier commit."""
+
+import argparse
+import re
+import shutil
+import subprocess
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import sweep
+from benchmarks.stand_in.cupy import CLOCK
+from benchmarks.timing import DATA, command
+
+ROOT = Path(__file__).resolve().parents[1]
+TEMPLATE = (ROOT / "sweep" / "cohort" / "study_template.toml").read_text("utf-8")
+HOLTERS = TEMPLATE.replace("# window_seconds", "window_seconds")
+MVTDB = TEMPLATE.replace("# last_beats", "last_beats").replace('trim = "none"', 'trim = "auto"')
+WITHOUT_KERNELS = re.sub(r"\[(rqa\w*|growth|entropy)\].*?\n\n", "", HOLTERS, flags=re.DOTALL)
+WITH_SURROGATES = """
+[cohort]
+manifest = "cohort.csv"
+[prepare]
+trim = "auto"
+filter = ["none", "adaptive"]
+last_beats = 900
+surrogates = {}
+surrogate_method = "shuffle"
+[rqa]
+dimension = {{ from = 1, to = 15 }}
+radius = {{ from = 10, to = 100, step = 10 }}
+"""
+ONE_CELL = """
+import sys, time, sweep
+results = sweep.open(sys.argv[1])
+def timed(work):
+    started = time.perf_counter()
+    work()
+    return time.perf_counter() - started
+at = {"filter": "adaptive", "dimension": 10, "radius": 30}
+first = timed(lambda: results["rqa"])
+measures = [results["rqa"].determinism for _ in range(10)]
+whole = sorted(timed(measure.load) for measure in measures[:5])[2]
+print(first, whole, sorted(timed(measure.sel(at).load) for measure in measures[5:])[2])
+"""
+
+
+class Bench:
+    def __init__(self, data, work, commit):
+        self.data, self.work = data.absolute(), work.absolute()
+        self.trees = {"now": ROOT, "before": self.work / commit}
+        if not self.trees["before"].exists():
+            self.trees["before"].mkdir(parents=True)
+            archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
+            subprocess.run(["tar", "-x"], input=archive, cwd=self.trees["before"], check=True)
+
+    def python(self, tree, *arguments, stand_in=False, cores=2):
+        path = [self.trees[tree], *([ROOT / "benchmarks" / "stand_in"] if stand_in else [])]
+        (clock := self.work / "clock").write_bytes(CLOCK.pack(0, 0))
+        environment = {"PYTHONPATH": ":".join(map(str, path)), "STAND_IN_CLOCK": str(clock)}
+        return command("-P", *arguments, cores=cores, **environment)
+
+    @property
+    def busy_seconds(self):
+        """Of the stand-in, in the last command."""
+        return CLOCK.unpack((self.work / "clock").read_bytes())[1]
+
+    def study(self, name, cohort, text, copies=1, rows=None):
+        """Each copy of the recordings has other paths, so that it is read and stored anew."""
+        (folder := self.work / name).mkdir(exist_ok=True)
+        table = pd.read_csv(self.data / cohort / "cohort.csv", dtype=str)[:rows]
+        for copy in range(copies):
+            with suppress(FileExistsError):
+                (folder / str(copy)).symlink_to(self.data / cohort)
+        every = pd.concat(table.assign(path=f"{copy}/" + table["path"]) for copy in range(copies))
+        every.drop(columns="episode", errors="ignore").to_csv(folder / "cohort.csv", index=False)
+        (folder / "study.toml").write_text(text, "utf-8")
+        return folder / "study.toml"
+
+    def run(self, tree, study, anew=True, **options):
+        store, backend = study.with_name(tree), "gpu" if options.get("stand_in") else "cpu"
+        if anew:
+            shutil.rmtree(store, ignore_errors=True)
+        arguments = ("run", study, "--out", store, "--backend", backend)
+        return self.python(tree, "-m", "sweep", *arguments, **options)
+
+    def warm_up(self):
+        for tree in self.trees:
+            self.run(tree, self.study("warm-up", "holter", HOLTERS, rows=1))
+
+    def stores(self, cohort="holter", text=HOLTERS):
+        """The whole study on the CPU. Stores that the folder has already are kept."""
+        study = self.study(cohort, cohort, text)
+        if missing := [tree for tree in self.trees if not study.with_name(tree).exists()]:
+            done = {tree: self.run(tree, study) for tree in missing}
+            show(f"{cohort}: the whole study", {tree: own.seconds for tree, own in done.items()})
+        return study
+
+
+def show(label, seconds, more=""):
+    times = ", ".join(f"{tree} {own:.3g} s" for tree, own in seconds.items())
+    ratio = f": {seconds['before'] / seconds['now']:.1f} times" if len(seconds) == 2 else ""
+    print(f"{label}: {times}{ratio}{more}", flush=True)
+
+
+def values(bench):
+    """The same as before, to rounding."""
+    for study in (bench.stores("mvtdb", MVTDB), bench.stores()):
+        now, before = (sweep.open(study.with_name(tree)) for tree in bench.trees)
+        for name in before:
+            for measure in [*before[name], "undefined_reason"]:
+                ours, theirs = now[name][measure].values, before[name][measure].values
+                np.testing.assert_allclose(ours, theirs, 1e-9, 1e-12, err_msg=f"{name}.{measure}")
+        print(f"{study.parent.name}: all values agree")
+
+
+def without_kernels(bench):
+    study = bench.study("without-kernels", "holter", WITHOUT_KERNELS)
+    done = {tree: bench.run(tree, study) for tree in bench.trees}
+    show("Holters without kernels, CPU time", {t: own.cpu_seconds for t, own in done.items()})
+    show("Holters without kernels", {tree: own.seconds for tree, own in done.items()})
+
+
+def stand_in(bench):
+    for cohort, text in (("mvtdb", MVTDB), ("holter", HOLTERS)):
+        study = bench.study(f"{cohort}-stand-in", cohort, text)
+        done = {tree: bench.run(tree, study, stand_in=True) for tree in reversed(bench.trees)}
+        (record,) = sweep.open(study.with_name("now")).runs
+        more = (
+            f"; busy for {bench.busy_seconds:.2f} s; {done['now'].cpu_seconds:.1f} s of CPU time, "
+            f"{record['compute_seconds'] + record['storage_seconds']:.1f} s of it in tasks"
+        )
+        show(f"{cohort} on the stand-in", {tree: own.seconds for tree, own in done.items()}, more)
+
+
+def cores(bench):
+    study = bench.study("surrogates", "mvtdb", WITH_SURROGATES.format(999))
+    for count in (1, 2):
+        done = bench.run("now", study, stand_in=True, cores=count)
+        print(
+            f"81 million RQA results on the stand-in, on {count} of the cores: "
+            f"{done.seconds:.1f} s, busy for {bench.busy_seconds:.1f} s"
+        )
+    shutil.rmtree(study.parent)
+
+
+def rerun(bench):
+    study = bench.stores()
+    show("nothing to do", {t: bench.run(t, study, anew=False).seconds for t in bench.trees})
+
+
+def questions(bench):
+    folder = bench.stores().parent
+    for tree in bench.trees:
+        shutil.rmtree(folder / tree / "_tests" / "t", ignore_errors=True)
+    for name, *options in (
+        ("test", "--by", "group", "--name", "t"),
+        ("report", "--out", folder / "report.html", "--overwrite"),
+    ):
+        done = {t: bench.python(t, "-m", "sweep", name, folder / t, *options) for t in bench.trees}
+        peak = f"; {done['now'].peak_bytes / 1e6:.0f} MB"
+        show(f"sweep {name}", {tree: own.seconds for tree, own in done.items()}, peak)
+    now, before = (sweep.open(folder / tree).tests["t"].to_frame() for tree in bench.trees)
+    for column in ("effect", "p", "p_fwer"):
+        np.testing.assert_allclose(now[column], before[column], 1e-6, 1e-12, err_msg=column)
+    found = {t: bench.python(t, "-c", ONE_CELL, folder / t).output.split() for t in bench.trees}
+    for index, label in enumerate(("the first Dataset", "a measure", "one cell")):
+        show(label, {tree: float(own[index]) for tree, own in found.items()})
+
+
+def tenfold(bench):
+    """On the stand-in, whose random values make the largest files."""
+    for copies in (1, 10):
+        study = bench.study("copies", "holter", HOLTERS, copies)
+        ran = bench.run("now", study, stand_in=True)
+        tested = bench.python("now", "-m", "sweep", "test", study.with_name("now"), "--by", "group")
+        for label, done in (("run", ran), ("test", tested)):
+            print(
+                f"{copies} × the Holters, {label}: {done.seconds:.1f} s, "
+                f"{done.peak_bytes / 1e6:.0f} MB in the largest process",
+                flush=True,
+            )
+    shutil.rmtree(study.parent)
+
+
+PARTS = {
+    part.__name__: part
+    for part in (values, without_kernels, stand_in, cores, rerun, questions, tenfold)
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"of {', '.join(PARTS)}; default: all")
+    parser.add_argument("--beside", default="e88419e", help="the earlier commit")
+    parser.add_argument("--data", type=Path, default=DATA, help="holds holter/ and mvtdb/")
+    parser.add_argument("--work", type=Path, help="a folder that keeps the stores; needs 25 GB")
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        bench = Bench(options.data, options.work or Path(scratch), options.beside)
+        bench.warm_up()
+        for name in options.parts or PARTS:
+            PARTS[name](bench)
