@@ -107,12 +107,17 @@ def show(label, seconds, more=""):
 
 
 def values(bench):
-    """The same as before, to rounding."""
+    """The same as before, to rounding, except where a definition has been corrected since."""
     for study in (bench.stores("mvtdb", MVTDB), bench.stores()):
         now, before = (sweep.open(study.with_name(tree)) for tree in bench.trees)
         for name in before:
+            corrected = [
+                row for rows in before._cube.outdated.get(name, {}).values() for row in rows
+            ]
             for measure in [*before[name], "undefined_reason"]:
-                ours, theirs = now[name][measure].values, before[name][measure].values
+                ours, theirs = (
+                    np.delete(own[name][measure].values, corrected, 0) for own in (now, before)
+                )
                 np.testing.assert_allclose(ours, theirs, 1e-9, 1e-12, err_msg=f"{name}.{measure}")
         print(f"{study.parent.name}: all values agree")
 

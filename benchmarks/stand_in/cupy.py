@@ -1,7 +1,7 @@
 """In place of CuPy, a GPU that computes nothing and takes about as long as an A100 might.
 
-It serves one launch at a time, for all processes that name the same file in STAND_IN_CLOCK. A launch
-takes twice the least time that its instructions allow. Its answers are random numbers.
+It serves one launch at a time, for all processes that name the same file in STAND_IN_CLOCK. A
+launch takes twice the least time that its instructions allow. Its answers are random numbers.
 """
 
 import fcntl

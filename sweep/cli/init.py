@@ -23,7 +23,7 @@ def command(folder: Annotated[Path, Argument(help="A folder of recordings.")]) -
         print(f"warning: {doubt}", file=sys.stderr)
     groups = Counter(row["group"] or "no group" for row in started.rows)
     print(f"Wrote {folder / MANIFEST} ({listing(f'{n} {group}' for group, n in groups.items())}).")
-    if "no group" in groups:
+    if "no group" in groups and started.needs_groups:
         print("Fill in its `group` column.")
     if not all(row["subject"] for row in started.rows):
         print("If a patient has several recordings, fill in `subject`: tests count patients.")

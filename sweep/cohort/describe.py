@@ -10,6 +10,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sweep.cohort.model import Cohort
+from sweep.cohort.stretches import Stretches
+from sweep.cohort.timeline import needs_times, with_timeline
 from sweep.cohort.windows import extent_of, into_windows
 from sweep.errors import listing
 from sweep.prepare.filters import find_abnormal
@@ -24,6 +26,7 @@ def describe_cohort(
     preparation: Preparation,
     bounds: NDArray[np.float64] | None = None,
     reporter: Reporter = SILENT,
+    stretches: Stretches | None = None,
 ) -> Cohort:
     """`bounds` holds each row's `start_seconds` and `stop_seconds`, which windows need."""
     track, names = cohort.track, cohort.table.index
@@ -56,27 +59,35 @@ def describe_cohort(
         table=cohort.table.assign(**found if has_beats else {}),
         warnings=(*cohort.warnings, *(text for text, holds in warnings.items() if holds)),
     )
-    if preparation.windows is not None:
-        assert bounds is not None
+    extents, seconds = [], np.full((len(names), 2), np.nan)
+    if bounds is not None and (preparation.windows or needs_times(cohort, stretches or {})):
         extents = [
             extent_of(track.recordings[span["recording"]].load(), span, count, (start, stop))
             for span, count, (start, stop) in zip(track.spans, kept, bounds, strict=True)
         ]
-        cohort = into_windows(cohort, extents, preparation, reporter)
-        kept = cohort.track.lengths.tolist()
+        seconds = np.array([(extent.start_seconds, extent.end_seconds) for extent in extents])
+    if preparation.windows is not None:
+        cohort, seconds = into_windows(cohort, extents, preparation, reporter)
+        kept, names = cohort.track.lengths.tolist(), pd.Index(cohort.table["recording"])
     cohort = _with_own_columns(cohort, kept, has_beats, reporter)
-    return _with_beat_quality(cohort, preparation.windows is not None) if has_beats else cohort
+    if has_beats:
+        cohort = _with_beat_quality(cohort, preparation.windows is not None)
+    return with_timeline(cohort, names, seconds, stretches or {})
 
 
 def description_key(
-    cohort: Cohort, preparation: Preparation, bounds: NDArray[np.float64], code_version: str
+    cohort: Cohort,
+    preparation: Preparation,
+    bounds: NDArray[np.float64],
+    stretches: Stretches,
+    code_version: str,
 ) -> str:
     """A digest of all that `describe_cohort` depends on; empty for arrays, which have no key."""
     keys = [[origin.key for origin in track.origins] for track in cohort.tracks]
     if not all(map(all, keys)):
         return ""
     types = cohort.table.dtypes.astype(str).tolist()
-    digest = sha256(repr((code_version, preparation.to_table(), keys, types)).encode())
+    digest = sha256(repr((code_version, preparation.to_table(), keys, types, stretches)).encode())
     digest.update(cohort.table.to_csv().encode())
     for array in (bounds, *(track.spans for track in cohort.tracks)):
         digest.update(array.tobytes())

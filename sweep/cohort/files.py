@@ -14,7 +14,7 @@ from sweep.errors import InputError
 from sweep.progress import SILENT, Reporter
 from sweep.recordings.beats import check_detectable, holds_former_beats
 from sweep.recordings.formats import wfdb_record
-from sweep.recordings.model import Options, Recording
+from sweep.recordings.model import Notes, Options, Recording
 from sweep.recordings.read import check_length, open_recording, read_recording
 from sweep.recordings.source import Source
 
@@ -52,6 +52,7 @@ class Glance:
     hours: float
     is_ecg: bool
     warnings: tuple[str, ...]
+    notes: Notes
 
 
 @dataclass(frozen=True)
@@ -156,32 +157,36 @@ def _glance(request: Request) -> Glance:
     found = open_recording(request.source, request.options)
     if isinstance(found, Recording):
         check_length(found)
-        return Glance(found.values.sum() / 3.6e6, False, found.warnings)
+        return Glance(found.values.sum() / 3.6e6, False, found.warnings, found.notes)
     check_detectable(found)
     found.read(max(found.length - 1, 0), found.length)  # fails if the file is cut short
-    return Glance(found.length / found.rate / 3600, True, found.warnings)
+    return Glance(found.length / found.rate / 3600, True, found.warnings, found.notes)
 
 
 def _inspect(request: Request) -> _Inspection:
     if not isinstance(path := request.source, Path):
         return _Inspection(Origin(), 0)
     source, files, is_annotation = Source(path, request.wants_waveform), [path], False
+    notes = []
     if wfdb_record.claims(source):
         files = wfdb_record.files_read(source, request.options)
+        notes = [_digest_of(file) for file in wfdb_record.notes_file(source)]
         is_annotation = wfdb_record.part_meant(source, request.options)[1] is not None
     if not files or not files[0].is_file():
         return _Inspection(Origin(), 0)  # reading it says what is wrong
-    digests = []
-    for file in files:
-        with file.open("rb") as stream:
-            digests.append(file_digest(stream, "sha256").hexdigest())
+    digests = [_digest_of(file) for file in files]
     how = (digests, files[0].suffix, request.options, request.wants_waveform)
     size = sum(file.stat().st_size for file in files)
     key, former_key = (
         sha256(repr((readers, *how)).encode()).hexdigest()
-        for readers in (_readers_digest(), _FORMER_READERS)
+        for readers in ((_readers_digest(), notes), _FORMER_READERS)
     )
     return _Inspection(Origin(digests[0], key), 0 if is_annotation else size, former_key)
+
+
+def _digest_of(file: Path) -> str:
+    with file.open("rb") as stream:
+        return file_digest(stream, "sha256").hexdigest()
 
 
 @cache

@@ -1,6 +1,7 @@
 """Starting a study from a folder of recordings."""
 
 import csv
+import json
 import os
 import re
 from dataclasses import dataclass
@@ -13,7 +14,13 @@ from sweep.cohort.files import glance_at_all
 from sweep.cohort.suggested_questions import suggest_questions
 from sweep.errors import InputError
 from sweep.progress import Reporter
-from sweep.recordings.formats.wfdb_record import annotators_of, header_facts, record_of, segments_of
+from sweep.recordings.formats.wfdb_record import (
+    LABEL_SUFFIXES,
+    annotators_of,
+    header_facts,
+    record_of,
+    segments_of,
+)
 from sweep.recordings.text import as_spreadsheet_text
 
 MANIFEST, STUDY = "cohort.csv", "study.toml"
@@ -33,6 +40,7 @@ class Started:
     left_out: list[str]  # each with its reason
     warnings: list[str]
     in_windows: bool
+    needs_groups: bool  # for the questions that it wrote
 
 
 def start_study(folder: Path, reporter: Reporter) -> Started:
@@ -43,15 +51,14 @@ def start_study(folder: Path, reporter: Reporter) -> Started:
         if (folder / name).exists():
             raise InputError(f"{folder / name} exists already. Move it away to start anew.")
     paths = _without_second_forms(_candidates(folder))
-    rows, left_out, warnings, hours, are_ecgs = [], [], [], [], []
+    rows, left_out, warnings, glances = [], [], [], []
     for path, glance in zip(paths, glance_at_all(paths, reporter), strict=True):
         relative = path.relative_to(folder)
         if isinstance(glance, InputError):
             left_out.append(f"{relative.as_posix()}: {glance}")
             continue
         warnings += [f"{relative.as_posix()}: {warning}." for warning in glance.warnings]
-        hours.append(glance.hours)
-        are_ecgs.append(glance.is_ecg)
+        glances.append(glance)
         rows.append(_row(relative) | (header_facts(record) if (record := record_of(path)) else {}))
     if not rows:
         raise InputError("\n  ".join([f"{folder} holds no readable recording.", *left_out[:20]]))
@@ -62,11 +69,25 @@ def start_study(folder: Path, reporter: Reporter) -> Started:
         template = template.replace('trim = "none"', 'trim = "auto"').replace(
             "# last_beats", "last_beats"
         )
+    if patterns := _label_files(folder, rows):
+        template = template.replace(
+            '# stretches = "stages.csv"', f"stretches = {json.dumps(patterns)}"
+        )
+    hours = [glance.hours for glance in glances]
     if in_windows := bool(np.median(hours) >= 1 or max(hours) >= 6):
         template = template.replace("# window_seconds", "window_seconds")
     # Other recordings have no `beat_quality`, and a condition on it would leave them out.
-    (folder / STUDY).write_text(template + suggest_questions(rows, all(are_ecgs)), "utf-8")
-    return Started(rows, left_out, warnings, in_windows)
+    are_ecgs = all(glance.is_ecg for glance in glances)
+    questions = suggest_questions(rows, are_ecgs, [own.notes for own in glances if in_windows])
+    (folder / STUDY).write_text(template + questions, "utf-8")
+    return Started(rows, left_out, warnings, in_windows, needs_groups='"group' in questions)
+
+
+def _label_files(folder: Path, rows: list[dict[str, str]]) -> list[str]:
+    """Patterns for the WFDB files of labels that lie beside the recordings."""
+    paths = (Path(row["path"]).with_suffix(f".{end}") for row in rows for end in LABEL_SUFFIXES)
+    found = (path for path in paths if (folder / path).is_file())
+    return sorted({path.with_stem("*").as_posix() for path in found})
 
 
 def write_manifest(path: Path, rows: list[dict[str, str]]) -> None:

@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
@@ -73,7 +73,10 @@ def column_name(header: str) -> str:
     return re.sub(r"\W+", "_", header.strip().lower()).strip("_")
 
 
-def read_manifest(path: Path, warnings: list[str]) -> list[Entry]:
+def read_manifest(
+    path: Path, warnings: list[str], header: Sequence[str] = ("path", "subject", "group")
+) -> list[Entry]:
+    """Or another table, whose header is known by the first of these names."""
     source = Source(path)
     if is_workbook := workbook.claims(source):
         sheet = workbook.read_sheet(source.content, limits.EPISODES)
@@ -88,7 +91,7 @@ def read_manifest(path: Path, warnings: list[str]) -> list[Entry]:
             f"it is {what.partition('. ')[0].rstrip('.')}. A manifest is .csv or .xlsx."
         )
     else:
-        rows = _rows_of_text(source.text)
+        rows = _rows_of_text(source.text, header[0])
         if code_page := guess_code_page(source.content):
             example = next(
                 (cell for _, cells in rows[::-1] for cell in cells if not cell.isascii()), ""
@@ -98,10 +101,10 @@ def read_manifest(path: Path, warnings: list[str]) -> list[Entry]:
                 f"gives {example!r:.60}. If that is wrong, save it as CSV UTF-8."
             )
     start = next(
-        (i for i, (_, cells) in enumerate(rows) if "path" in map(column_name, cells)), None
+        (i for i, (_, cells) in enumerate(rows) if header[0] in map(column_name, cells)), None
     )
     if start is None:
-        raise InputError("no header names a `path` column. Start with: path,subject,group")
+        raise InputError(f"no header names a `{header[0]}` column. Start with: {','.join(header)}")
     header = _names(rows[start][1])
     entries = []
     for line, cells in rows[start + 1 :]:
@@ -127,8 +130,12 @@ def entries_of_python(cohort: Any) -> list[Entry]:
     header = _names([str(name) for name in cohort.columns])
     if "path" not in header and "values" not in header:
         raise InputError("the data frame needs a `path` column, or arrays in a `values` column.")
-    entries = []
-    for number, row in enumerate(cohort.itertuples(index=False), 1):
+    return entries_of_frame(cohort)
+
+
+def entries_of_frame(frame: pd.DataFrame) -> list[Entry]:
+    header, entries = _names([str(name) for name in frame.columns]), []
+    for number, row in enumerate(frame.itertuples(index=False), 1):
         given = dict(zip(header, row, strict=True))
         array = given.pop("values", None)
         cells = {name: _text(value) for name, value in given.items() if name}
@@ -165,7 +172,7 @@ def _names(headers: list[str]) -> list[str]:
     return names
 
 
-def _rows_of_text(text: str) -> list[Row]:
+def _rows_of_text(text: str, known_column: str) -> list[Row]:
     lines = text.split("\n")
     if len(lines) > 2 * limits.EPISODES:
         raise InputError(f"it has more than {limits.EPISODES:,} rows.")
@@ -173,7 +180,7 @@ def _rows_of_text(text: str) -> list[Row]:
         (number, delimiter)
         for number, line in enumerate(lines)
         for delimiter in _DELIMITERS
-        if "path" in map(column_name, line.split(delimiter)) and not line.startswith("# ")
+        if known_column in map(column_name, line.split(delimiter)) and not line.startswith("# ")
     )
     number, delimiter = next(headers, (0, ","))
     if delimiter not in lines[number]:

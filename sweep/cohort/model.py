@@ -19,6 +19,9 @@ DERIVED_COLUMNS = {
     "gap_seconds": ("time in which no beats were recorded", "s"),
     "beats": ("intervals as read", "beats"),
     "beat_quality": ("share of the time in which detected beats can be trusted", "1"),
+    "rhythm": ("the rhythm that the record's notes give to most of the episode", None),
+    "rhythm_share": ("that rhythm's share of the time", "1"),
+    "clock_hours": ("local time of day at the start", "h"),
     "trimmed_beats": ("intervals cut as the arrhythmia", "beats"),
     "cycle_length": ("mean interval of the arrhythmia", "ms"),
     "onset_doubt": ("why the automatic onset needs a look", None),
@@ -26,12 +29,18 @@ DERIVED_COLUMNS = {
     "ectopy_seconds": ("coupling intervals and pauses of premature beats", "s"),
 }
 # Manifests could have these before they were derived, so a manifest's own column wins.
-YIELDING_COLUMNS = ("beat_quality",)
+YIELDING_COLUMNS = ("beat_quality", "rhythm", "rhythm_share", "clock_hours")
 WINDOW_COLUMNS = {
     "recording": ("the recording that the window is cut from", None),
     "window_start_seconds": ("the window's start on the recording's clock", "s"),
     "seconds_before_end": ("time from the window's end to the onset or the end", "s"),
 }
+
+
+def derived_columns(table: pd.DataFrame) -> dict[str, tuple[str, str | None]]:
+    """Without a manifest's own `rhythm`, which comes with no share."""
+    own = () if "rhythm_share" in table else ("rhythm",)
+    return {name: about for name, about in DERIVED_COLUMNS.items() if name not in own}
 
 
 @dataclass(frozen=True)

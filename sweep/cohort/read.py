@@ -89,7 +89,7 @@ def read_cohort(source: Any, needs: Needs, memory: Memory, reporter: Reporter = 
         duplicate_of=[first.get(name, "") for name in names],
     )
     warnings += labels.header_warnings(list(entries[0].cells)) + labels.number_warnings(table)
-    warnings += _reading_warnings(names, track)
+    warnings += _reading_warnings(names, track) + _elapsed_time_warnings(entries, names, track)
     if twins:
         warnings.append(f"identical recordings: {listing(map(' = '.join, twins), 50)}.")
     cohort = Cohort(table, track, tracks[1] if tracks[1:] else None, tuple(warnings))
@@ -223,3 +223,21 @@ def _reading_warnings(names: Sequence[str], track: Track) -> list[str]:
         for warning in track.recordings[index].warnings:
             about[warning].append(names[row])
     return [f"{listing(own)}: {warning}." for warning, own in about.items()]
+
+
+def _elapsed_time_warnings(
+    entries: Sequence[Entry], names: Sequence[str], track: Track
+) -> list[str]:
+    """02:00:00 looks like a time of day, above all where the recording has one."""
+    doubtful = [
+        name
+        for entry, name, index in zip(entries, names, track.spans["recording"], strict=True)
+        if ":" in entry.cells.get("start_seconds", "")
+        and (track.recordings[index].notes.start_time is not None or entry.cells.get("start_time"))
+    ]
+    if not doubtful:
+        return []
+    return [
+        f"start_seconds of {listing(doubtful)} counts from the recording's start, and is no time "
+        "of day. For that, cut windows and choose by `clock_hours`. Plain seconds get no warning."
+    ]

@@ -9,7 +9,7 @@ from functools import lru_cache, partial
 from typing import IO
 
 from sweep.errors import RunError
-from sweep.recordings.model import Recording
+from sweep.recordings.model import Notes, Recording
 from sweep.series.lattice import Kind
 
 VALUES_IN_MEMORY = 2**23  # a cohort's first; about 75 MB
@@ -26,7 +26,8 @@ class SpooledRecording:
     start_seconds: float
     read_as: str
     warnings: tuple[str, ...]
-    # Those of `marked`, `doubtful`, `unreadable` and `skipped` that say something.
+    notes: Notes
+    # Those of its arrays beside the values, such as `marked`, that say something.
     arrays: frozenset[str]
 
 
@@ -49,6 +50,7 @@ class Spool:
             start_seconds=recording.start_seconds,
             read_as=recording.read_as,
             warnings=recording.warnings,
+            notes=recording.notes,
             arrays=_arrays_of(recording),
         )
 
@@ -81,5 +83,6 @@ def _arrays_of(recording: Recording) -> frozenset[str]:
         "doubtful": recording.doubtful is not None,
         "unreadable": recording.unreadable is not None and recording.unreadable.any(),
         "skipped": recording.skipped is not None and recording.skipped.any(),
+        "not_sinus": recording.not_sinus is not None and recording.not_sinus.any(),
     }
     return frozenset(name for name, holds in says_something.items() if holds)

@@ -1,5 +1,11 @@
 """The questions that `sweep init` writes into a new study."""
 
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from sweep.recordings.model import Notes
+
 _HEADING = """
 # `sweep test` answers these together, with one correction over all their cells. Settle them before
 # the first test: its verdict says which were. Each further question costs a little power.
@@ -8,10 +14,17 @@ _TRUSTED_BEATS = "beat_quality >= 0.9"
 _FEW_ECTOPICS = "ectopic_fraction < 0.1"
 
 
-def suggest_questions(rows: list[dict[str, str]], has_detected_beats: bool) -> str:
-    """TOML to append to the study of a manifest with these rows."""
+def suggest_questions(
+    rows: list[dict[str, str]], has_detected_beats: bool, of_windows: Sequence[Notes] = ()
+) -> str:
+    """TOML to append to the study of a manifest with these rows.
+
+    `of_windows` has the notes of each recording, if the study cuts them into windows.
+    """
     groups = {row.get("group", "") for row in rows} - {""}
     trusted = [_TRUSTED_BEATS] if has_detected_beats else []
+    if len(groups) < 2 and (within := _within_subjects(of_windows, trusted)):
+        return _HEADING + "\n".join(within)
     tables = [
         _table("everyone", groups, trusted),
         _table("few_ectopics", groups, [*trusted, _FEW_ECTOPICS]),
@@ -23,6 +36,28 @@ def suggest_questions(rows: list[dict[str, str]], has_detected_beats: bool) -> s
     return _HEADING + "\n".join(tables)
 
 
+def _within_subjects(notes: Sequence[Notes], trusted: list[str]) -> list[str]:
+    """Where there are no groups: fibrillation against sinus rhythm, or else day against night."""
+    rhythms = {name for own in notes for _, name in own.rhythms}
+    conditions = [*trusted, "gap_seconds < 15"]
+    keys: dict[str, Any]
+    if {"AFIB", "N"} <= rhythms:
+        name, keys = "fibrillation_against_sinus", {"by": "rhythm", "levels": ["AFIB", "N"]}
+        conditions.append("rhythm_share > 0.99")
+    elif notes and all(own.start_time is not None for own in notes):
+        name, keys = "day_against_night", {"by": "clock_hours", "cut": 6}
+        conditions.append("(1 <= clock_hours < 5 or 13 <= clock_hours < 17)")
+    else:
+        return []
+    keys |= {"test": "odds", "where": " and ".join(conditions)}
+    return [_toml(name, keys), _toml(f"{name}_beyond_heart_rate", keys | {"adjust": "hrv.mean_nn"})]
+
+
+def _toml(name: str, keys: Mapping[str, Any]) -> str:
+    lines = [f"{key} = {json.dumps(value)}\n" for key, value in keys.items() if value]
+    return "".join([f"[questions.{name}]\n", *lines])
+
+
 def _table(name: str, groups: set[str], conditions: list[str], adjust: str | None = None) -> str:
     if len(groups) <= 2:
         keys = {"by": "group", "adjust": adjust}
@@ -30,6 +65,4 @@ def _table(name: str, groups: set[str], conditions: list[str], adjust: str | Non
         keys = {"model": f"group + {adjust}", "term": "group"}
     else:
         keys = {"model": "group"}
-    keys |= {"test": "odds", "where": " and ".join(conditions)}
-    lines = [f'{key} = "{value}"\n' for key, value in keys.items() if value]
-    return "".join([f"[questions.{name}]\n", *lines])
+    return _toml(name, keys | {"test": "odds", "where": " and ".join(conditions)})

@@ -45,7 +45,8 @@ def extent_of(recording: Recording, span: Spans, kept: int, bounds: tuple[float,
 
 def into_windows(
     cohort: Cohort, extents: list[Extent], preparation: Preparation, reporter: Reporter
-) -> Cohort:
+) -> tuple[Cohort, Floats]:
+    """Also gives each window's start and stop in seconds."""
     windows, track, names = preparation.windows, cohort.track, cohort.table.index
     assert windows is not None
     lengths = np.array([_length(track.episode(r), e, windows) for r, e in enumerate(extents)])
@@ -83,7 +84,9 @@ def into_windows(
     warnings = cohort.warnings
     if len(short := names[counts == 0]):
         warnings += (f"shorter than one window, and left out: {listing(short)}.",)
-    return Cohort(table, replace(track, spans=spans), waveforms, warnings)
+    return Cohort(table, replace(track, spans=spans), waveforms, warnings), np.column_stack(
+        [starts, stops]
+    )
 
 
 def _length(episode: Episode, extent: Extent, windows: Windows) -> float:

@@ -14,7 +14,7 @@ from sweep.errors import InputError, RunError, SweepWarning, is_read_only, listi
 from sweep.execution.computing import finish, may_crash
 from sweep.execution.estimate import kernel_seconds
 from sweep.execution.functions import with_functions
-from sweep.execution.inputs import existing_store, load_cohort, stored_cohort
+from sweep.execution.inputs import existing_store, load_cohort, stored_cohort, without_taken_columns
 from sweep.execution.placement import Placement, Request
 from sweep.execution.tasks import Backlog
 from sweep.execution.worker import Job
@@ -95,6 +95,7 @@ def run(
                 stack.callback(placement.start_if_slow().cancel)
             cohort = load_cohort(plan, earlier, reporter, prune, placement.reading_cores)
             plan = with_functions(plan, cohort, earlier, reporter)
+            cohort = without_taken_columns(cohort, plan)
             plan = replace(plan, for_gpus=placement.is_for_gpus(kernel_seconds(plan, cohort)))
         times = {"read_seconds": time.monotonic() - started}
         try:

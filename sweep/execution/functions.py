@@ -10,7 +10,7 @@ from time import perf_counter
 
 import numpy as np
 
-from sweep.cohort.model import Cohort
+from sweep.cohort.model import YIELDING_COLUMNS, Cohort, derived_columns
 from sweep.errors import InputError, RunError, SweepWarning
 from sweep.functions import calling
 from sweep.functions.calling import PASSING_ERRORS, Outcome, Settings
@@ -107,6 +107,7 @@ def _tried(
         why = f"failed on all {len(faults)} trials. {faults[0]}" if faults else "gave no result."
         raise InputError(f"{function.name} {why}")
     taken = {*analysis.grid.settings, *plan.preparation.grid.coordinates(), *cohort.table.columns}
+    taken -= set(YIELDING_COLUMNS) & set(derived_columns(cohort.table))
     for measure in set(measures) & (taken | {"episode", "analysis", "measure", REASON_VARIABLE}):
         raise InputError(
             f"{function.name} gives {measure!r}, which is also a setting or a column. Rename one."

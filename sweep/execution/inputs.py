@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from sweep.cohort.describe import describe_cohort, description_key
-from sweep.cohort.model import WINDOW_COLUMNS, Cohort, Track
+from sweep.cohort.model import WINDOW_COLUMNS, YIELDING_COLUMNS, Cohort, Track
 from sweep.cohort.read import Memory, Needs, read_cohort
 from sweep.cohort.spool import SpooledRecording
+from sweep.cohort.stretches import read_stretches
 from sweep.errors import SweepWarning, listing, raise_problems
 from sweep.methods.base import REASON_VARIABLE
 from sweep.prepare.settings import KEYS, read_preparation
@@ -52,17 +53,18 @@ def load_cohort(
         store = None  # it is mended from the files
     manifest = read_cohort(plan.cohort, needs, _memory(store, prune), reporter)
     rows = manifest.cohort
-    problems = (
-        _name_problems(plan, rows) + _kind_problems(plan, rows) + _preparation_problems(plan, rows)
-    )
+    notes: list[str] = []
+    stretches = read_stretches(plan.stretches, rows.table, notes)
+    problems = _name_problems(plan, [*rows.table.columns, *stretches])
+    problems += _kind_problems(plan, rows) + _preparation_problems(plan, rows)
     raise_problems(problems, "the study")
-    key = description_key(rows, plan.preparation, manifest.bounds, code_version())
+    key = description_key(rows, plan.preparation, manifest.bounds, stretches, code_version())
     if key and store is not None and store.attributes.get("description_key") == key:
         cohort = store.cohort(rows)
     else:
-        cohort = describe_cohort(rows, plan.preparation, manifest.bounds, reporter)
+        cohort = describe_cohort(rows, plan.preparation, manifest.bounds, reporter, stretches)
     plan.check_size(len(cohort.table))
-    for note in cohort.warnings:
+    for note in (*cohort.warnings, *notes):
         warnings.warn(note, SweepWarning, stacklevel=3)
     return replace(cohort, description_key=key)
 
@@ -93,15 +95,29 @@ def _memory(store: Cube | None, prune: bool) -> Memory:
     return Memory(names, recall)
 
 
-def _name_problems(plan: Plan, cohort: Cohort) -> list[str]:
+def without_taken_columns(cohort: Cohort, plan: Plan) -> Cohort:
+    """Users' functions could have keys and results of these names before the columns came."""
+    taken = _taken_names(plan) & set(YIELDING_COLUMNS) & set(cohort.table.columns)
+    return (
+        replace(cohort, table=cohort.table.drop(columns=list(taken)), description_key="")
+        if taken
+        else cohort
+    )
+
+
+def _taken_names(plan: Plan) -> set[str]:
     taken = {REASON_VARIABLE, "analysis", "measure", *plan.preparation.grid.coordinates()}
     taken |= set(WINDOW_COLUMNS if plan.preparation.windows else ())
     for analysis in plan.analyses.values():
         taken |= {*analysis.grid.coordinates(), *(m.name for m in analysis.method.measures)}
+    return taken
+
+
+def _name_problems(plan: Plan, columns: Sequence[str]) -> list[str]:
     return [
         f"the manifest's column {column!r} has the name of a setting or a result. Rename it."
-        for column in cohort.table.columns
-        if column in taken
+        for column in columns
+        if column in _taken_names(plan)
     ]
 
 

@@ -15,7 +15,7 @@ from sweep.methods.one_series import analyse
 from sweep.methods.resampling import RESAMPLING_HZ
 from sweep.methods.spectra import Spectra, estimate
 from sweep.series.batch import SeriesBatch, deviation, total
-from sweep.series.lattice import TIE, Floats, Whole
+from sweep.series.lattice import TIE, Flags, Floats, Whole
 from sweep.settings.grid import Grid
 from sweep.settings.keys import Key, Values
 
@@ -103,20 +103,24 @@ def hrv(
 
 
 @compiled
-def _time_domain(values: Floats, bounds: Whole) -> Floats:
+def _time_domain(values: Floats, breaks: Flags, bounds: Whole) -> Floats:
     """The first four of `MEASURES`, as (measure, series); NaN where there are too few intervals."""
     found = np.full((4, len(bounds) - 1), np.nan)
     for row in range(len(bounds) - 1):
-        intervals = values[bounds[row] : bounds[row + 1]]
-        count, squares, large = len(intervals), 0.0, 0
+        within = slice(bounds[row], bounds[row + 1])
+        intervals, is_broken = values[within], breaks[within]
+        count, pairs, squares, large = len(intervals), 0, 0.0, 0
+        for i in range(1, count):
+            if not is_broken[i]:
+                pairs += 1
+                squares += (intervals[i] - intervals[i - 1]) ** 2
+                large += abs(intervals[i] - intervals[i - 1]) > 50 * (1 + TIE)
         if count >= 1:
             found[0, row] = total(intervals) / count
         if count >= 2:
-            for i in range(1, count):
-                squares += (intervals[i] - intervals[i - 1]) ** 2
-                large += abs(intervals[i] - intervals[i - 1]) > 50 * (1 + TIE)
             found[1, row] = deviation(intervals, 1)
-            found[2, row], found[3, row] = np.sqrt(squares / (count - 1)), large / (count - 1)
+        if pairs:
+            found[2, row], found[3, row] = np.sqrt(squares / pairs), large / pairs
     return found
 
 
@@ -139,15 +143,16 @@ def _compute(batch: SeriesBatch, grid: Grid, backend: Backend) -> Cells:
     layouts = [bands_of(edges) for edges in grid["band_edges"]]
     top_hz = max(bands["hf"][1] for bands in layouts)
     names = [measure.name for measure in MEASURES]
-    in_time = dict(zip(names[:4], _time_domain(batch.values, batch.bounds), strict=True))
-    seconds = batch.sums(batch.values) / 1000
+    found = _time_domain(batch.values, batch.breaks, batch.bounds)
+    in_time = dict(zip(names[:4], found, strict=True))
+    seconds = batch.sums(batch.intervals) / 1000
     for at, (kind, interpolation) in grid.combinations("spectrum", "interpolation"):
         if kind != "lomb" or not at["interpolation"]:
             spectra = estimate(batch, kind, interpolation, top_hz)
         for position, bands in enumerate(layouts):
             values = _frequency_domain(spectra, bands, seconds)
             reason = np.where(values["hf"] == 0, Reason.NO_VARIATION, Reason.DEFINED)
-            reason[np.isnan(values["total_power"])] = Reason.TOO_SHORT
+            reason[np.isnan(values["total_power"] + in_time["rmssd"])] = Reason.TOO_SHORT
             where = index_of(grid, slice(None), {**at, "band_edges": position})
             cells.put(where, in_time | values, reason)
     return cells

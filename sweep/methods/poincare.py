@@ -11,7 +11,7 @@ from sweep.methods.base import SERIES_UNITS, Cells, Measure, Method, Reason, ind
 from sweep.methods.embedding import DELAY
 from sweep.methods.one_series import analyse
 from sweep.series.batch import SeriesBatch, deviation
-from sweep.series.lattice import Floats, Whole
+from sweep.series.lattice import Flags, Floats, Whole
 from sweep.settings.grid import Grid
 from sweep.settings.keys import Values
 
@@ -43,13 +43,15 @@ def poincare(
 
 
 @compiled
-def _deviations(points: Floats, bounds: Whole, delay: int, sign: int) -> Floats:
+def _deviations(points: Floats, breaks: Flags, bounds: Whole, delay: int, sign: int) -> Floats:
     """For each series, the standard deviation of x[i + delay] + sign × x[i]; NaN if too short."""
     found, combined = np.full(len(bounds) - 1, np.nan), np.empty(len(points))
     for row in range(len(found)):
-        start, count = bounds[row], bounds[row + 1] - bounds[row] - delay
-        for i in range(count):
-            combined[i] = points[start + i + delay] + sign * points[start + i]
+        count = unbroken = 0
+        for at in range(bounds[row] + 1, bounds[row + 1]):
+            unbroken = 0 if breaks[at] else unbroken + 1
+            combined[count] = points[at] + sign * points[max(at - delay, 0)]
+            count += unbroken >= delay
         if count >= 2:
             found[row] = deviation(combined[:count], 1)
     return found
@@ -59,7 +61,9 @@ def _compute(batch: SeriesBatch, grid: Grid, backend: Backend) -> Cells:
     cells = METHOD.empty_cells(batch, grid)
     for at, (delay,) in grid.combinations("delay"):
         sd1, sd2 = (
-            _deviations(batch.points, batch.bounds, delay, sign) * batch.steps / np.sqrt(2)
+            _deviations(batch.points, batch.breaks, batch.bounds, delay, sign)
+            * batch.steps
+            / np.sqrt(2)
             for sign in (-1, 1)
         )
         values = {"sd1": sd1, "sd2": sd2, "sd_ratio": sd1 / np.where(sd2 > 0, sd2, np.nan)}

@@ -14,7 +14,7 @@ def resample(batch: SeriesBatch, interpolation: str) -> SeriesBatch:
 
     One of fewer than two intervals becomes empty.
     """
-    rate, ends = RESAMPLING_HZ[interpolation], end_times(batch.values, batch.bounds)
+    rate, ends = RESAMPLING_HZ[interpolation], end_times(batch.intervals, batch.bounds)
     rows = np.flatnonzero(batch.lengths >= 2)
     seconds = ends[batch.bounds[rows + 1] - 1] - ends[batch.bounds[rows]]
     counts = np.zeros(len(batch), np.int64)

@@ -95,7 +95,7 @@ def _summed_squares(waves: NDArray[np.complex128]) -> Floats:
 
 
 def _lomb_spectra(batch: SeriesBatch, top_hz: float) -> Spectra:
-    ends, rows = end_times(batch.values, batch.bounds), np.flatnonzero(batch.lengths >= 2)
+    ends, rows = end_times(batch.intervals, batch.bounds), np.flatnonzero(batch.lengths >= 2)
     seconds, counts = np.ones(len(batch)), np.zeros(len(batch), np.int64)
     seconds[rows] = ends[batch.bounds[rows + 1] - 1]
     counts[rows] = np.floor(top_hz * seconds[rows]) + 2

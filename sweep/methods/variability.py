@@ -10,7 +10,7 @@ from sweep.backends.protocol import Backend
 from sweep.methods.base import Cells, Measure, Method, Reason, index_of
 from sweep.methods.one_series import analyse
 from sweep.series.batch import SeriesBatch
-from sweep.series.lattice import TIE, Floats, Whole
+from sweep.series.lattice import TIE, Flags, Floats, Whole
 from sweep.settings.grid import Grid
 from sweep.settings.keys import Key, Values, real, whole
 
@@ -53,26 +53,30 @@ def variability(
 
 @compiled
 def _uniform_words(
-    points: Floats, bounds: Whole, steps: Floats, limit: float, length: int
-) -> tuple[Whole, Whole]:
-    """For each series, the count of words with no change, and of those with only changes."""
-    still, changing = np.zeros(len(steps), np.int64), np.zeros(len(steps), np.int64)
+    points: Floats, breaks: Flags, bounds: Whole, steps: Floats, limit: float, length: int
+) -> Whole:
+    """(3, series): the counts of words with no change, with only changes, and of all words."""
+    counts = np.zeros((3, len(steps)), np.int64)
     for row, step in enumerate(steps):
-        still_run = changing_run = 0
+        still_run = changing_run = unbroken = 0
         for at in range(bounds[row] + 1, bounds[row + 1]):
             is_change = abs(points[at] - points[at - 1]) * step >= limit * (1 - TIE)
-            still_run = 0 if is_change else still_run + 1
-            changing_run = changing_run + 1 if is_change else 0
-            still[row] += still_run >= length
-            changing[row] += changing_run >= length
-    return still, changing
+            still_run = 0 if is_change or breaks[at] else still_run + 1
+            changing_run = changing_run + 1 if is_change and not breaks[at] else 0
+            unbroken = 0 if breaks[at] else unbroken + 1
+            counts[0, row] += still_run >= length
+            counts[1, row] += changing_run >= length
+            counts[2, row] += unbroken >= length
+    return counts
 
 
 def _compute(batch: SeriesBatch, grid: Grid, backend: Backend) -> Cells:
     cells = METHOD.empty_cells(batch, grid)
     for at, (limit, length) in grid.combinations("limit", "word_length"):
-        counts = _uniform_words(batch.points, batch.bounds, batch.steps, float(limit), length)
-        words = np.where(batch.lengths > length, batch.lengths - length, np.nan)
+        counts = _uniform_words(
+            batch.points, batch.breaks, batch.bounds, batch.steps, float(limit), length
+        )
+        words = np.where(counts[2] > 0, counts[2], np.nan)
         reason = np.where(np.isnan(words), Reason.TOO_SHORT, Reason.DEFINED)
         values = {"plvar": counts[0] / words, "phvar": counts[1] / words}
         cells.put(index_of(grid, slice(None), at), values, reason)

@@ -32,6 +32,20 @@ class BeatBatch:
             np.array([one.lost[-1] for one in beats], np.float64),
         )
 
+    @property
+    def with_gaps(self) -> SeriesBatch:
+        """The series, which know where their gaps lie."""
+        if not self.lost_before.any():
+            return self.series
+        return replace(self.series, after_gap=self.lost_before > 0)
+
+    def with_sources(self, values: Floats, sources: Whole) -> "BeatBatch":
+        """Other beats. `sources` ascend, and give the position that each value comes from."""
+        is_first = np.diff(sources, prepend=-1) > 0
+        series = SeriesBatch(values, np.searchsorted(sources, self.series.bounds))
+        lost_before = self.lost_before[sources] * is_first
+        return BeatBatch(series, self.marked[sources], lost_before, self.lost_after)
+
     def with_values(self, values: Floats) -> "BeatBatch":
         if values is self.series.values:
             return self

@@ -22,6 +22,8 @@ class Filtered:
     values: Floats
     replaced: Flags
     has_no_normal: Flags  # for each series; such a one is left as it was
+    # If beats were added or removed, `values` has another length, and these say where each is from.
+    sources: Whole | None = None
 
 
 def no_filter(batch: SeriesBatch) -> Filtered:

@@ -1,5 +1,6 @@
 """The `[prepare]` table."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from math import inf
@@ -21,6 +22,19 @@ def _check_gap_factor(given: Any) -> float | str:
     return float(given)
 
 
+def _check_detrend(given: Any) -> str:
+    """As text, since an axis has one type."""
+    if given == "none":
+        return "none"
+    is_number = type(given) in (int, float) or re.fullmatch(r"\d+(\.\d+)?", str(given))
+    if not is_number or not 1 <= float(given) <= _MOST_SMOOTHNESS:
+        raise ValueError(f"it must be 'none', or a λ from 1 to {_MOST_SMOOTHNESS:,}, such as 500")
+    return f"{float(given):.12g}"
+
+
+_MOST_SMOOTHNESS = 100_000  # beyond it the system loses too many digits
+_DETREND: Any = Annotated[Any, AfterValidator(_check_detrend)]
+_FILTERS = Literal["none", "adaptive", "labels", "lipponen"]
 _GAP_FACTOR: Any = Annotated[Any, AfterValidator(_check_gap_factor)]
 KEYS = (
     Key("trim", Literal["none", "auto"], "removal of the final arrhythmia", "none", None, False),
@@ -30,10 +44,11 @@ KEYS = (
     Key("window_step", real(ge=0.01), "step from one window to the next", None, sweepable=False),
     Key("window_from", Literal["start", "end"], "where the windows begin", None, sweepable=False),
     Key("lead_seconds", real(ge=0), "time left out before the end", 0, "s"),
-    Key("filter", Literal["none", "adaptive", "labels"], "replacement of ectopic beats", "none"),
+    Key("filter", _FILTERS, "replacement of ectopic beats", "none"),
     Key("skip_seconds", real(ge=0), "time left out at the start", 0, "s"),
     Key("last_beats", whole(1), "window length", None, "beats"),
     Key("last_seconds", real(gt=0), "window length", None, "s"),
+    Key("detrend", _DETREND, "λ of the smoothness priors", None),
     Key("surrogates", whole(0, limits.AXIS_LENGTH - 1), "number of surrogates", 0, None, False),
     Key(
         "surrogate_method",
@@ -72,6 +87,10 @@ class Preparation:
     @property
     def gap_limit(self) -> float:
         return inf if isinstance(self.gap_factor, str) else self.gap_factor
+
+    @property
+    def detrends(self) -> tuple[str, ...]:
+        return self.grid["detrend"] if "detrend" in self.grid.settings else ("none",)
 
     @property
     def windows(self) -> Windows | None:
@@ -113,4 +132,6 @@ def read_preparation(table: Mapping[str, Any], problems: list[str]) -> Preparati
         "surrogate; 0 is the series itself",
     )
     swept = {key: setting for key, setting in given.settings.items() if key not in fixed}
+    if given["detrend"] == (None,):  # users' functions may then have a key of that name
+        del swept["detrend"]
     return Preparation(Grid({**swept, "surrogate": surrogate}), **fixed)

@@ -1,4 +1,4 @@
-"""The steps of `[prepare]` on episodes: trim, lead time, filter, their last part, surrogates."""
+"""The steps of `[prepare]`: trim, lead time, filter, the last part, detrending, surrogates."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -9,13 +9,15 @@ from numpy.typing import NDArray
 
 from sweep.methods.base import Reason
 from sweep.prepare.cuts import BeatBatch
+from sweep.prepare.detrend import detrended
 from sweep.prepare.draws import seeds_for
 from sweep.prepare.filters import Filtered, adaptive_filter, label_filter, no_filter
+from sweep.prepare.lipponen import lipponen_filter
 from sweep.prepare.onset import Onset, find_onset, find_onsets
 from sweep.prepare.settings import Preparation
 from sweep.prepare.surrogates import surrogate_orders
 from sweep.recordings.episode import Episode
-from sweep.series.batch import SeriesBatch, bounds_of
+from sweep.series.batch import SeriesBatch
 from sweep.series.lattice import Series
 
 _Item = TypeVar("_Item")
@@ -71,12 +73,7 @@ def _by_episode(parts: list[Prepared], episodes: int) -> Prepared:
         return parts[0]
     owners = [np.repeat(np.arange(episodes), len(part.series) // episodes) for part in parts]
     order = np.argsort(np.concatenate(owners), kind="stable")
-    rates = parts[0].series.sampling_rates
-    joined = SeriesBatch(
-        np.concatenate([part.series.values for part in parts]),
-        bounds_of(np.concatenate([part.series.lengths for part in parts])),
-        None if rates is None else np.tile(rates, len(parts)),
-    )
+    joined = SeriesBatch.joined([part.series for part in parts])
     return Prepared(joined.take(order), np.concatenate([part.reasons for part in parts])[order])
 
 
@@ -91,15 +88,20 @@ def _by_setting(episodes: Sequence[Episode], preparation: Preparation) -> Iterat
     for _, (lead_seconds, filter_name) in grid.combinations("lead_seconds", "filter"):
         early = trimmed.without_last(lead_seconds) if lead_seconds else trimmed
         filtered = apply_filter(early, filter_name, preparation.seed)
-        beats = early.with_values(filtered.values)
+        if filtered.sources is None:
+            beats = early.with_values(filtered.values)
+        else:
+            beats = early.with_sources(filtered.values, filtered.sources)
         if filtered.has_no_normal.any():
             beats = beats.first(np.where(filtered.has_no_normal, 0, beats.series.lengths))
         for _, part in grid.combinations("skip_seconds", "last_beats", "last_seconds"):
-            series = _last_part(beats, *part).series
+            series = _last_part(beats, *part).with_gaps
             reasons = np.zeros(len(series), np.uint8)
             reasons[series.lengths == 0] = Reason.SHORTER_THAN_WINDOW
             reasons[filtered.has_no_normal] = Reason.NO_NORMAL_BEATS
-            yield from _with_surrogates(Prepared(series, reasons), preparation)
+            for detrend in preparation.detrends:
+                level = series if detrend == "none" else detrended(series, float(detrend))
+                yield from _with_surrogates(Prepared(level, reasons), preparation)
 
 
 def _trimmed(episodes: Sequence[Episode], preparation: Preparation) -> BeatBatch:
@@ -128,6 +130,8 @@ def apply_filter(beats: BeatBatch, name: str, seed: int) -> Filtered:
         return adaptive_filter(beats.series, seed)
     if name == "labels":
         return label_filter(beats.series, beats.marked)
+    if name == "lipponen":
+        return lipponen_filter(beats.with_gaps)
     return no_filter(beats.series)
 
 

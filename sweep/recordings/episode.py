@@ -54,6 +54,7 @@ class Episode:
     is_gap: Flags
     skipped: Floats  # the ms that no interval covers, before each and after the last
     doubtful: Flags | None = None  # only of beats that were detected
+    marked_by_beats: Flags | None = None  # `marked`, without the intervals of other rhythms
 
     @classmethod
     def of(cls, recording: Recording, span: Any, offset: int = 0) -> "Episode":
@@ -70,10 +71,20 @@ class Episode:
         skipped[0] = gap_before
         skipped[-1] += gap_after
         marked = None if recording.marked is None else recording.marked[part]
+        by_beats = marked
+        if recording.not_sinus is not None and (not_sinus := recording.not_sinus[part]).any():
+            marked = not_sinus if marked is None else marked | not_sinus
         kept = None if onset < 0 else onset
         doubtful = None if recording.doubtful is None else recording.doubtful[part]
         rate = recording.sampling_rate
-        return cls(values, recording.kind, rate, kept, marked, is_gap, skipped, doubtful)
+        return cls(values, recording.kind, rate, kept, marked, is_gap, skipped, doubtful, by_beats)
+
+    @property
+    def has_rhythm_marks(self) -> bool:
+        """Whether a rhythm marks intervals that the labels of its beats do not."""
+        if self.marked is self.marked_by_beats or self.marked is None:
+            return False
+        return self.marked_by_beats is None or bool((self.marked != self.marked_by_beats).any())
 
     @cached_property
     def gaps(self) -> int:

@@ -14,6 +14,14 @@ Flags = NDArray[np.bool_]
 Positions = NDArray[np.int64]
 
 
+@dataclass(frozen=True)
+class Notes:
+    """What a file says about its own clock's times."""
+
+    start_time: float | None = None  # the local time of day at 0, in seconds since midnight
+    rhythms: tuple[tuple[float, str], ...] = ()  # the second at which each begins, and its name
+
+
 @dataclass(frozen=True, eq=False)
 class Recording:
     """All the intervals of a file, or the part of a waveform that was asked for."""
@@ -30,6 +38,8 @@ class Recording:
     warnings: tuple[str, ...] = ()
     # For each interval, and only if the beats were detected: one may be false or missing.
     doubtful: Flags | None = None
+    notes: Notes = Notes()
+    not_sinus: Flags | None = None  # for each interval: by the notes, it lies in another rhythm
 
     @cached_property
     def median(self) -> float:
@@ -53,6 +63,7 @@ class Signal:
     read_as: str
     warnings: tuple[str, ...] = ()
     other_leads: tuple["Signal", ...] = ()  # of the same ECG, if no channel was asked for
+    notes: Notes = Notes()
 
     @classmethod
     def of(cls, samples: Floats, rate: float, read_as: str = "") -> "Signal":

@@ -22,6 +22,7 @@ from sweep.recordings.formats import (
 )
 from sweep.recordings.leads import best_lead
 from sweep.recordings.model import Options, Recording, Signal
+from sweep.recordings.rhythms import with_notes
 from sweep.recordings.signals import load_part
 from sweep.recordings.source import Source
 from sweep.recordings.tables.columns import columns_of_array
@@ -51,7 +52,7 @@ def read_recording(given: Any, options: Options, wants_waveform: bool = False) -
     if isinstance(found, Signal):
         if wants_waveform:
             return load_part(found, options)
-        found = detect_beats(best_lead(found))
+        found = with_notes(detect_beats(best_lead(found)), found.notes)
     check_length(found)
     return found
 

@@ -43,6 +43,7 @@ def load_part(signal: Signal, options: Options) -> Recording:
         start_seconds=start / signal.rate,
         read_as=signal.read_as,
         warnings=signal.warnings,
+        notes=signal.notes,
     )
 
 

@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 
 from sweep.prepare.steps import cuts_and_replacements
-from sweep.recordings.episode import Episode
+from sweep.recordings.ecg.stretches import runs
+from sweep.recordings.episode import PASSING_QUALITY, Episode
+from sweep.recordings.model import Flags
 from sweep.reporting.course import Floats, Groups, has_windows
 from sweep.reporting.packing import number, packed
 from sweep.store.cube import Cube
@@ -15,6 +17,7 @@ from sweep.store.cube import Cube
 MOST_CARDS = 1000
 _TRACE_POINTS = 1200
 _MOST_GROUPS = 6
+_WORST_STRETCHES = 3
 
 Card = tuple[dict[str, Any], Floats]  # with its trace
 
@@ -33,6 +36,7 @@ def cohort_contents(cube: Cube, omissions: list[str]) -> dict[str, Any]:
     noun = "recording" if has_windows(cube) else "episode"
     members = [*table.groupby(noun, sort=False).indices.values()]
     is_plain = ((table["doubt"] == "") & (table["duplicate_of"] == "")).to_numpy()
+    is_plain = is_plain & ~_fails(table)
     flagged_first = np.argsort([is_plain[rows].all() for rows in members], kind="stable")
     drawn = [members[index] for index in np.sort(flagged_first[:MOST_CARDS])]
     if len(drawn) < len(members):
@@ -45,6 +49,7 @@ def cohort_contents(cube: Cube, omissions: list[str]) -> dict[str, Any]:
         own = table.iloc[rows]
         cards.append(
             card
+            | _worst_stretches(cube, rows, own)
             | {
                 "rows": packed(np.diff(rows, prepend=0)),  # which deflates to almost nothing
                 "name": own[noun].iloc[0],
@@ -67,6 +72,34 @@ def cohort_contents(cube: Cube, omissions: list[str]) -> dict[str, Any]:
         ],
         "cards": cards,
         "traces": packed(np.concatenate(traces), coarse=True),
+    }
+
+
+def _fails(table: pd.DataFrame) -> Flags:
+    """The episodes whose detected beats cannot be trusted."""
+    quality = pd.to_numeric(table.get("beat_quality", pd.Series(np.nan, table.index)), "coerce")
+    return np.asarray(quality < PASSING_QUALITY)
+
+
+def _worst_stretches(cube: Cube, rows: Any, own: pd.DataFrame) -> dict[str, Any]:
+    """The longest in which detected beats are in doubt or lost, in seconds on the file's clock."""
+    if not (fails := _fails(own)).any():
+        return {}
+    spans = cube.tracks[0].spans[rows]
+    (recording,) = cube.tracks[0].recordings([spans["recording"][0]])
+    if recording.doubtful is None or not len(recording.values):
+        return {}
+    is_bad = recording.doubtful | (
+        recording.unreadable if recording.unreadable is not None else False
+    )
+    part = slice(spans["start"].min(), spans["stop"].max())
+    (begins, ends), bad = recording.times(), runs(is_bad[part]) + part.start
+    seconds = np.column_stack([begins[bad[:, 0]], ends[bad[:, 1] - 1]])
+    longest = seconds[np.argsort(-np.diff(seconds).ravel())[:_WORST_STRETCHES]]
+    return {
+        "failing": int(fails.sum()),
+        "least_quality": float(np.floor(100 * own["beat_quality"].min()) / 100),
+        "worst_stretches": np.round(longest).tolist(),
     }
 
 
@@ -124,7 +157,11 @@ def _picture(episode: Episode, edges: Floats) -> Card:
         np.fmax.at(ends[1], at, trace)
         trace = ends.T.ravel()
     lost = np.flatnonzero(episode.is_gap | (episode.skipped[:-1] > 0))
-    gaps = np.unique(np.round(np.column_stack([shares[lost], shares[lost + 1]]), 3), axis=0)
+    doubtful = np.empty((0, 2), int) if episode.doubtful is None else runs(episode.doubtful)
+    gaps, doubts = (
+        np.unique(np.round(shares[ends], 3), axis=0)
+        for ends in (np.column_stack([lost, lost + 1]), doubtful)
+    )
     return {
         "kind": episode.kind,
         "length": len(episode.values),
@@ -132,4 +169,5 @@ def _picture(episode: Episode, edges: Floats) -> Card:
         "gaps": episode.gaps,
         "gap_seconds": round(episode.gap_seconds),
         "gap_places": gaps.tolist(),
+        "doubt_places": doubts.tolist(),
     }, trace

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from pandas.api.types import is_float_dtype
 
 from sweep.statistics.designs.design import Design, levels_of
 from sweep.statistics.findings import Findings
@@ -15,6 +16,7 @@ Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 
 _MOST_BINS = 26
+_LONG_SECONDS = 6 * 3600  # shorter recordings follow a protocol more than the day
 _BIN_SECONDS = (1, 2, 5, 10, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 14400, 43200, 86400)
 
 
@@ -109,12 +111,15 @@ class Course:
 
 
 def _clock(cube: Cube) -> tuple[Floats, str, bool]:
-    """Each window's seconds from the end at which the windows are anchored."""
+    """Each window's seconds from the end at which the windows are anchored, or from midnight."""
     table = cube.table
     if cube.study.to_dict()["prepare"].get("window_from") == "end":
         return table["seconds_before_end"].to_numpy(float), "time before the end", True
     starts = table["window_start_seconds"]
     since = starts - starts.groupby(table["recording"]).transform("min")
+    hours = table.get("clock_hours", pd.Series([np.nan]))
+    if is_float_dtype(hours) and hours.between(0, 24).all() and since.max() >= _LONG_SECONDS:
+        return 3600 * hours.to_numpy(), "time of day", False
     return since.to_numpy(float), "time from the start", False
 
 

@@ -15,6 +15,7 @@ from sweep.methods.base import REASON_VARIABLE, Reason
 from sweep.prepare.steps import prepare
 from sweep.recordings.text import as_spreadsheet_text
 from sweep.reporting.files import new_file
+from sweep.settings.keys import as_offered
 from sweep.statistics.answers import Answers
 from sweep.statistics.currency import why_outdated
 from sweep.statistics.family import Part, cell_labels
@@ -46,7 +47,8 @@ def series(cube: Cube, episode: str, *, raw: bool = False, **settings: Any) -> p
     for key, value in settings.items():
         if key not in table:
             raise InputError(f"[prepare] has no setting {key!r}. {suggest(key, table)}")
-        if value not in grid[key]:
+        settings[key] = as_offered(value, grid[key])
+        if settings[key] not in grid[key]:
             raise InputError(f"the study has no {key} = {value!r}. {suggest('', grid[key])}")
     if open_axes := [
         a for a in grid.axes if a not in settings and a != "surrogate" and len(grid[a]) > 1
@@ -60,8 +62,9 @@ def series(cube: Cube, episode: str, *, raw: bool = False, **settings: Any) -> p
         raise InputError(
             f"{episode} has no series there: {_REASON_NAMES[prepared].replace('_', ' ')}."
         )
-    is_adaptive = grid["filter"][positions.get("filter", 0)] == "adaptive"
-    row, definitions = cube.row_of(episode), ["gaps", *["adaptive_filter"] * is_adaptive]
+    of_filters = {"adaptive": "adaptive_filter", "labels": "rhythm_marks"}
+    definitions = ["gaps", of_filters.get(grid["filter"][positions.get("filter", 0)], "")]
+    row = cube.row_of(episode)
     if any(row in own.get(name, ()) for own in cube.outdated.values() for name in definitions):
         warnings.warn(
             f"this is {episode} as it is prepared today; its stored results follow an earlier "

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cpu_fallback.compiling import compiled
-from sweep.series.lattice import Floats, Lattices, Series, Whole, find_lattices
+from sweep.series.lattice import Flags, Floats, Lattices, Series, Whole, find_lattices
 
 
 def bounds_of(lengths: Any) -> Whole:
@@ -31,6 +31,9 @@ class SeriesBatch:
     values: Floats
     bounds: Whole
     sampling_rates: Floats | None = None  # of ECGs
+    # Laid out like `values`, where there is anything to say:
+    after_gap: Flags | None = None  # a gap lies between this value and the one before
+    durations: Floats | None = None  # the ms that each takes, if detrending has changed the values
 
     @classmethod
     def of(cls, series: Sequence[Series]) -> "SeriesBatch":
@@ -51,7 +54,7 @@ class SeriesBatch:
             return self
         bounds, lattices = self.bounds[first : end + 1], self.lattices
         within = slice(bounds[0], bounds[-1])
-        part = SeriesBatch(self.values[within], bounds - bounds[0], self._rates_at(rows))
+        part = self._part(rows, within, bounds - bounds[0])
         vars(part)["lattices"] = Lattices(
             lattices.found[rows],
             lattices.origins[rows],
@@ -63,11 +66,38 @@ class SeriesBatch:
     def take(self, rows: Whole) -> "SeriesBatch":
         """A copy of these series, in this order."""
         positions = positions_between(self.bounds[rows], self.bounds[rows + 1])
-        bounds = bounds_of(self.lengths[rows])
-        return SeriesBatch(self.values[positions], bounds, self._rates_at(rows))
+        return self._part(rows, positions, bounds_of(self.lengths[rows]))
 
-    def _rates_at(self, rows: slice | Whole) -> Floats | None:
-        return None if self.sampling_rates is None else self.sampling_rates[rows]
+    def _part(self, rows: slice | Whole, positions: slice | Whole, bounds: Whole) -> "SeriesBatch":
+        return SeriesBatch(
+            self.values[positions],
+            bounds,
+            None if self.sampling_rates is None else self.sampling_rates[rows],
+            None if self.after_gap is None else self.after_gap[positions],
+            None if self.durations is None else self.durations[positions],
+        )
+
+    @classmethod
+    def joined(cls, batches: Sequence["SeriesBatch"]) -> "SeriesBatch":
+        rates = [batch.sampling_rates for batch in batches if batch.sampling_rates is not None]
+        is_detrended = any(batch.durations is not None for batch in batches)
+        return cls(
+            np.concatenate([batch.values for batch in batches]),
+            bounds_of(np.concatenate([batch.lengths for batch in batches])),
+            np.concatenate(rates) if rates else None,
+            np.concatenate([batch.breaks for batch in batches]),
+            np.concatenate([batch.intervals for batch in batches]) if is_detrended else None,
+        )
+
+    @property
+    def breaks(self) -> Flags:
+        """The values whose difference to the one before would reach across a gap."""
+        return np.zeros(len(self.values), bool) if self.after_gap is None else self.after_gap
+
+    @property
+    def intervals(self) -> Floats:
+        """The ms between the beats, which place the values in time."""
+        return self.values if self.durations is None else self.durations
 
     @cached_property
     def lengths(self) -> Whole:

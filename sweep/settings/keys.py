@@ -1,6 +1,6 @@
 """The keys of a study table, and the reading of their values, lists and ranges."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property
@@ -107,6 +107,12 @@ class Key:
                 f"{limits.AXIS_LENGTH:,}. Take a larger step."
             )
         return [float(first + index * step) for index in range(count)]
+
+
+def as_offered(value: Any, offered: Collection[Scalar]) -> Any:
+    """A number as text, on an axis that mixes numbers with "none" and thus holds text."""
+    is_number = isinstance(value, int | float | np.number) and not isinstance(value, bool)
+    return f"{value:.12g}" if is_number and f"{value:.12g}" in offered else value
 
 
 def _is_0d(value: Any) -> bool:

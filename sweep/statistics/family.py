@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from pandas.api.types import is_numeric_dtype
 
 from sweep.errors import InputError, suggest
+from sweep.settings.keys import as_offered
 from sweep.store.cube import Cube
 from sweep.store.layout import EPISODES
 
@@ -125,6 +126,7 @@ def _narrow(tables: list[dict[str, Any]], key: str, given: Any) -> None:
     wanted = list(given) if is_many else [given]
     offered = [table[key] if isinstance(table[key], list) else [table[key]] for table in having]
     everything = list(dict.fromkeys(value for values in offered for value in values))
+    wanted = [as_offered(value, everything) for value in wanted]
     for value in wanted:
         if value not in everything:
             raise InputError(f"no cell has {key} = {value!r}. {suggest('', everything)}")

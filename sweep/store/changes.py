@@ -12,10 +12,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sweep.cohort.model import DERIVED_COLUMNS, Cohort
+from sweep.cohort.model import Cohort, derived_columns
 from sweep.errors import InputError, listing
 from sweep.settings.grid import Setting
-from sweep.store.corrections import Case, Outdated, find_outdated, format_1_checksum
+from sweep.store.corrections import (
+    Case,
+    Outdated,
+    find_outdated,
+    format_1_checksum,
+    format_2_checksum,
+)
 from sweep.store.cube import Cube
 from sweep.store.edits import Edit
 from sweep.store.survey import damaged_inputs
@@ -59,6 +65,8 @@ def find_change(cube: Cube, plan: Plan, cohort: Cohort, prune: bool) -> Change:
             )
             for row, own in enumerate(checksums)
         ]
+    elif "rhythm_marks" not in cube.attributes.get("definitions", {}):
+        checksums = _without_rhythm_marks(cohort, plan)
     old, old_checksums = _stored_episodes(cube, cohort, checksums)
     # Format 1's checksums leave out what `trim` did.
     if is_format_1 and cube.preparation.trim != plan.preparation.trim:
@@ -103,9 +111,21 @@ def find_change(cube: Cube, plan: Plan, cohort: Cohort, prune: bool) -> Change:
     return Change(cohort, transfers, edits, outdated)
 
 
+def _without_rhythm_marks(cohort: Cohort, plan: Plan) -> list[str]:
+    """The checksums that the cohort had before rhythms marked intervals."""
+    checksums, track = list(cohort.checksums), cohort.track
+    has_rhythms = np.array(["not_sinus" in recording.arrays for recording in track.recordings])
+    for row in np.flatnonzero(has_rhythms[track.spans["recording"]]).tolist():
+        of_beats = format_2_checksum(track.episode(row), plan.preparation)
+        checksums[row] = f"{of_beats}:{checksums[row].partition(':')[2]}"
+    return checksums
+
+
 def cohort_digest(table: pd.DataFrame, checksums: Sequence[str]) -> str:
     """Of the episodes, their order and their labels."""
-    labels = table.drop(columns=["path", *DERIVED_COLUMNS], errors="ignore").sort_index(axis=1)
+    labels = table.drop(columns=["path", *derived_columns(table)], errors="ignore").sort_index(
+        axis=1
+    )
     digest = sha256()
     for start in range(0, len(labels), 2**14):
         part = labels.iloc[start : start + 2**14]
@@ -258,8 +278,9 @@ def _carried(
     table: str, before: Mapping[str, Setting], after: Mapping[str, Setting], edits: list[Edit]
 ) -> dict[str, Positions]:
     positions = {}
-    unset = Setting((None,), False, "")  # a function's keys may come and go
     for key in {**after, **before}:
+        # A function's keys may come and go, and so may `detrend`.
+        unset = Setting(("none",) if table == "prepare" else (None,), False, "")
         old, new = before.get(key, unset), after.get(key, unset)
         # Without surrogates there is the series itself, which is surrogate 0.
         was, now = (

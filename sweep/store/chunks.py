@@ -23,6 +23,7 @@ _ACCEPTED_LOSS = 1.3
 _LIMIT_SECONDS = 60.0
 MOST_CELLS = 2**17
 _PREPARE_SECONDS = 2e-5
+_SLOW_STEP_SECONDS = 5e-7  # for each value
 _SURROGATE_SECONDS = {"shuffle": 4e-8, "aaft": 1e-7, "iaaft": 3e-6}  # for each value
 
 
@@ -70,6 +71,8 @@ def seconds_for(
     cost = analysis.method.cost(min(length, window), analysis.grid.block(slices))
     if preparation.surrogates:
         cost += _SURROGATE_SECONDS[preparation.surrogate_method] * min(length, window)
+    if "lipponen" in prepared["filter"] or "detrend" in prepared.settings:
+        cost += _SLOW_STEP_SECONDS * min(length, window)
     return prepared.size * (cost + _PREPARE_SECONDS)
 
 

@@ -12,7 +12,7 @@ from sweep.errors import listing
 from sweep.methods import dfa, hrv
 from sweep.methods.scaling import scales_of
 from sweep.prepare.settings import Preparation
-from sweep.prepare.steps import prepare
+from sweep.prepare.steps import onset_of, prepare
 from sweep.recordings.beats import holds_former_beats
 from sweep.recordings.episode import Episode
 from sweep.series.lattice import TIE, Series
@@ -40,6 +40,10 @@ class Case:
         return (
             s for s in prepare(self.episode, self.preparation.block(at)) if isinstance(s, Series)
         )
+
+    @cached_property
+    def has_inner_gap(self) -> bool:
+        return bool(self.episode.beats(len(self.episode.values)).lost[1:-1].any())
 
     @cached_property
     def prepared(self) -> list[Series]:
@@ -94,6 +98,15 @@ def _uses_former_beats(case: Case, analysis: Analysis) -> bool:
     return holds_former_beats(case.read_as) and "ecg" not in analysis.kinds
 
 
+def _differences_across_gaps(case: Case, analysis: Analysis) -> bool:
+    takes_differences = analysis.method_name in ("hrv", "poincare", "variability")
+    return takes_differences and case.has_inner_gap
+
+
+def _gains_marks(case: Case, analysis: Analysis) -> bool:
+    return "labels" in case.preparation.grid["filter"] and case.episode.has_rhythm_marks
+
+
 CORRECTIONS = {
     "gaps": Correction(2, "gaps counted as heartbeats", _has_gaps),
     "adaptive_filter": Correction(
@@ -104,6 +117,8 @@ CORRECTIONS = {
     "beat_detection": Correction(
         2, "T waves and noise could be detected as beats", _uses_former_beats
     ),
+    "differences": Correction(2, "differences reached across gaps", _differences_across_gaps),
+    "rhythm_marks": Correction(2, "rhythms other than sinus marked no interval", _gains_marks),
 }
 REVISIONS = {name: correction.revision for name, correction in CORRECTIONS.items()}
 
@@ -162,6 +177,12 @@ def format_1_checksum(episode: Episode) -> str:
     """It covers the values as read, and not their gaps."""
     digest = sha256(repr((episode.kind, episode.sampling_rate, episode.onset)).encode())
     digest.update(np.ascontiguousarray(episode.values, "<f8").data)
-    if episode.marked is not None:
-        digest.update(episode.marked.tobytes())
+    if episode.marked_by_beats is not None:
+        digest.update(episode.marked_by_beats.tobytes())
     return digest.hexdigest()
+
+
+def format_2_checksum(episode: Episode, preparation: Preparation) -> str:
+    """It covers no marks of rhythms."""
+    kept = len(episode.values) if preparation.windows else onset_of(episode, preparation).kept
+    return replace(episode, marked=episode.marked_by_beats).checksum(kept)

@@ -37,6 +37,8 @@ from sweep.study.plan import Analysis, read_plan
 if TYPE_CHECKING:
     import xarray as xr
 
+_EPISODES_AT_ONCE = 1024
+
 
 class Cube(Mapping[str, "xr.Dataset"]):
     """A store as it was laid out when opened: a lazy Dataset for each analysis."""
@@ -126,10 +128,11 @@ class Cube(Mapping[str, "xr.Dataset"]):
     def outdated(self) -> Outdated:
         def cases() -> Iterator[tuple[int, Case]]:
             ectopy = self.table.get("ectopic_fraction", pd.Series(0, self.table.index))
-            episodes = self.tracks[0].episodes(range(self.episode_count))
-            return enumerate(
-                Case(e, self.preparation, x) for e, x in zip(episodes, ectopy, strict=True)
-            )
+            about = zip(ectopy, self.table["read_as"], strict=True)
+            for start in range(0, self.episode_count, _EPISODES_AT_ONCE):
+                rows = range(start, min(start + _EPISODES_AT_ONCE, self.episode_count))
+                for row, episode in zip(rows, self.tracks[0].episodes(rows), strict=True):
+                    yield row, Case(episode, self.preparation, *next(about))
 
         return find_outdated(self.attributes, self.study, cases)
 

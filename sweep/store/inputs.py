@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sweep.cohort.model import DERIVED_COLUMNS, WINDOW_COLUMNS, Origin, Track
+from sweep.cohort.model import WINDOW_COLUMNS, Origin, Track, derived_columns
 from sweep.cohort.spool import Spool, SpooledRecording
 from sweep.recordings.episode import SPAN, Episode, Spans, whole
-from sweep.recordings.model import Recording
+from sweep.recordings.model import Notes, Recording
 from sweep.series.units import GAP_FACTOR
 from sweep.store.arrays import Files, array_files, joined_array_files
 
@@ -23,6 +23,7 @@ _BESIDE_VALUES: dict[str, Any] = {
     "unreadable": False,
     "skipped": 0.0,
     "doubtful": False,
+    "not_sinus": False,
 }
 # These mean something even if all are False, so a column says which recordings have them.
 _PRESENCE = {"marked": "has_marks", "doubtful": "has_doubts"}
@@ -31,7 +32,7 @@ _SPAN_FIELDS = SPAN.names or ()
 
 def table_files(table: pd.DataFrame, has_windows: bool) -> Files:
     """The table's columns, as coordinates along `episode`."""
-    described = DERIVED_COLUMNS | (WINDOW_COLUMNS if has_windows else {})
+    described = derived_columns(table) | (WINDOW_COLUMNS if has_windows else {})
     files: Files = {}
     for name, column in table.reset_index().items():
         long_name, units = described.get(name, (name, None))
@@ -54,6 +55,8 @@ def track_files(track: Track) -> Files:
     }
     if any(detected := ["doubtful" in r.arrays for r in recordings]):
         by_recording["has_doubts"] = detected
+    if any(r.notes != Notes() for r in recordings):
+        by_recording["notes"] = [json.dumps(vars(r.notes)) for r in recordings]
     files: Files = {}
     for name, column in by_recording.items():
         files |= array_files(name, ["recording"], np.array(column), {}, CHUNK)
@@ -102,6 +105,10 @@ class StoredTrack:
     @cached_property
     def _is_format_1(self) -> bool:
         return "episode_start" not in self._group
+
+    @cached_property
+    def _has_notes(self) -> bool:
+        return "notes" in self._group
 
     @cached_property
     def _by_position(self) -> dict[str, Any]:
@@ -168,7 +175,11 @@ class StoredTrack:
             return {}
         read_as, *warnings = json.loads(self.column("reading")[index])
         start = float(self.column("start_seconds")[index])
-        return {"start_seconds": start, "read_as": read_as, "warnings": tuple(warnings)}
+        about = {"start_seconds": start, "read_as": read_as, "warnings": tuple(warnings)}
+        if self._has_notes:
+            notes = json.loads(self.column("notes")[index])
+            about["notes"] = Notes(notes["start_time"], tuple(map(tuple, notes["rhythms"])))
+        return about
 
     def _parts(
         self,

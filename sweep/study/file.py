@@ -9,7 +9,7 @@ from sweep import limits
 from sweep.errors import InputError
 from sweep.recordings.text import decode, read_bytes
 
-_MANIFEST_LINE = re.compile(r'^[ \t]*manifest[ \t]*=[ \t]*"[^"\n]*"', re.MULTILINE)
+_MANIFEST_LINE = re.compile(r'^[ \t]*(manifest|stretches)[ \t]*=[ \t]*"[^"\n]*"', re.MULTILINE)
 
 
 def read_study_file(path: Path) -> dict[str, Any]:

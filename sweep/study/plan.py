@@ -7,6 +7,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from sweep import limits
 from sweep.errors import InputError, raise_problems, suggest
 from sweep.methods import custom
@@ -53,6 +55,7 @@ class Plan:
     functions: Mapping[str, Callable[..., Any]]  # by analysis, those that were given as such
     for_gpus: bool = False  # whether this run of it is, so that new chunks should suit them
     questions: Mapping[str, QuestionTable] = field(default_factory=dict)  # they decide no result
+    stretches: tuple[Any, ...] = ()  # Paths and data frames
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -95,7 +98,8 @@ class Plan:
 def read_plan(tables: Mapping[str, Any], where: str, folder: Path = Path()) -> Plan:
     """From parsed tables; `where` names their source in errors."""
     problems: list[str] = []
-    cohort = _read_cohort(tables.get("cohort"), folder, problems)
+    given_cohort, stretches = _split_off_stretches(tables.get("cohort"), folder, problems)
+    cohort = _read_cohort(given_cohort, folder, problems)
     usable = {}
     for name, table in tables.items():
         if isinstance(table, Mapping):
@@ -123,7 +127,14 @@ def read_plan(tables: Mapping[str, Any], where: str, folder: Path = Path()) -> P
     given = {name: usable[name].get("method") for name in analyses}
     functions = {name: method for name, method in given.items() if callable(method)}
     return Plan(
-        cohort, preparation, analyses, cluster, folder.absolute(), functions, questions=questions
+        cohort,
+        preparation,
+        analyses,
+        cluster,
+        folder.absolute(),
+        functions,
+        questions=questions,
+        stretches=stretches,
     )
 
 
@@ -154,6 +165,30 @@ def _read_analysis(
     return None
 
 
+def _split_off_stretches(
+    given: Any, folder: Path, problems: list[str]
+) -> tuple[Any, tuple[Any, ...]]:
+    """Arrays by episode name are a mapping too, in which these keys mean nothing."""
+    manifest = given.get("manifest") if isinstance(given, Mapping) else None
+    if not isinstance(manifest, str | PathLike | pd.DataFrame):
+        return given, ()
+    named, stretches = given.get("stretches", ()), []
+    for source in named if isinstance(named, list | tuple) else [named]:
+        if isinstance(source, str | PathLike):
+            stretches.append(_path_in(folder, source))
+        elif isinstance(source, pd.DataFrame):
+            stretches.append(source)
+        else:
+            problems.append("[cohort] stretches must be a path in quotes, or a list of them.")
+    rest = {key: value for key, value in given.items() if key != "stretches"}
+    is_frame = isinstance(manifest, pd.DataFrame) and "stretches" in given
+    return manifest if is_frame else rest, tuple(stretches)
+
+
+def _path_in(folder: Path, written: Any) -> Path:
+    return (folder / Path(str(written).replace("\\", "/")).expanduser()).absolute()
+
+
 def _read_cohort(given: Any, folder: Path, problems: list[str]) -> Any:
     if isinstance(given, str | PathLike):
         given = {"manifest": given}
@@ -161,12 +196,12 @@ def _read_cohort(given: Any, folder: Path, problems: list[str]) -> Any:
         problems.append('[cohort] needs a manifest, as in: manifest = "cohort.csv".')
     elif isinstance(given, Mapping) and any(isinstance(v, str | PathLike) for v in given.values()):
         problems.extend(
-            f"[cohort] unknown key {key!r}. {suggest(key, ['manifest'])}"
+            f"[cohort] unknown key {key!r}. {suggest(key, ['manifest', 'stretches'])}"
             for key in given
             if key != "manifest"
         )
         if isinstance(manifest := given.get("manifest"), str | PathLike):
-            return (folder / Path(str(manifest).replace("\\", "/")).expanduser()).absolute()
+            return _path_in(folder, manifest)
         if "manifest" in given:
             problems.append("[cohort] manifest must be a path in quotes.")
     elif isinstance(given, Mapping) and "manifest" in given:

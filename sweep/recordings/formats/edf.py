@@ -1,6 +1,8 @@
 """EDF files, and BioSemi's BDF, which is EDF with 24-bit samples."""
 
 import re
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +11,10 @@ import numpy as np
 from sweep import limits
 from sweep.errors import InputError
 from sweep.recordings.leads import named_as_ecg, open_leads
-from sweep.recordings.model import Floats, Options, Signal
+from sweep.recordings.model import Floats, Notes, Options, Signal
 from sweep.recordings.signals import check_rate, pick_channel, reading, with_missing
 from sweep.recordings.source import Source
+from sweep.recordings.tables.stamps import seconds_of_day
 from sweep.recordings.text import check_file
 
 _BDF_MARK = b"\xffBIOSEMI"
@@ -66,6 +69,8 @@ def read(source: Source, options: Options) -> Signal:
             raise InputError(f"set `channel` to the ECG among: {', '.join(labels)}.")
         signal = open_leads(labels, channels, open_channel)
         check_rate(signal.rate, options)
+    with suppress(ValueError):  # its header gives no time
+        signal = replace(signal, notes=Notes(seconds_of_day(file.starttime)))
     return signal
 
 

@@ -40,6 +40,13 @@ class Annotations:
         return self.content[start : start + self.note_sizes[index]].decode("latin-1")
 
     @property
+    def rhythms(self) -> list[tuple[int, str]]:
+        """The sample at which each begins, and its name without the bracket."""
+        changes = np.flatnonzero(self.are("+") & (self.note_sizes > 1)).tolist()
+        notes = ((int(self.samples[index]), self.note(index)) for index in changes)
+        return [(sample, note[1:].strip("\0 ")) for sample, note in notes if note[0] == "("]
+
+    @property
     def rate(self) -> float | None:
         """The ticks a second, if a note at the start gives them."""
         notes = map(self.note, np.flatnonzero(self.are('"') & (self.samples == 0)).tolist())

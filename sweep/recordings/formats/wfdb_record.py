@@ -2,18 +2,21 @@
 
 import re
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from sweep.errors import InputError
-from sweep.recordings.formats.wfdb_annotations import Annotations, decode_annotations
+from sweep.recordings.formats.wfdb_annotations import SYMBOLS, Annotations, decode_annotations
 from sweep.recordings.leads import likely_leads, open_leads
-from sweep.recordings.model import Flags, Floats, Options, Recording, Signal
+from sweep.recordings.model import Flags, Floats, Notes, Options, Recording, Signal
+from sweep.recordings.rhythms import with_notes
 from sweep.recordings.signals import check_rate, pick_channel, reading
 from sweep.recordings.source import Source
 from sweep.recordings.tables.labels import BEATS, NORMAL_BEATS
+from sweep.recordings.tables.stamps import seconds_of_day
 from sweep.recordings.text import check_file, read_bytes
 from sweep.series.units import to_milliseconds
 
@@ -22,6 +25,8 @@ _OTHER_SUFFIXES = set(
     ".txt .csv .tsv .xlsx .xls .npy .hrm .rr .ibi .edf .bdf .fit .gz .bz2 .xz".split()
 )
 _SIGNAL_SUFFIXES = ("dat", "mat")
+LABEL_SUFFIXES = ("apn", "st")  # of apnea-ecg and slpdb
+_LONGEST_BEAT_SECONDS = 10  # marks that are usually further apart label stretches
 _BOTH_SIGNALS_UNREADABLE = 0x30  # in a noise mark's subtype, where -1 has every bit
 
 
@@ -30,7 +35,18 @@ def beside(record: Path, extension: str) -> Path:
 
 
 def annotators_of(record: Path) -> list[str]:
-    return [name for name in _USUAL_ANNOTATORS if beside(record, name).is_file()]
+    """Those of its beats. A record's `atr` may hold only notes of its rhythms."""
+    found = [name for name in _USUAL_ANNOTATORS if beside(record, name).is_file()]
+    with suppress(InputError):  # reading it will say what is wrong
+        has_another_source = len(found) > 1 or _has_signal(record)
+        if "atr" in found and has_another_source and not _marks(record, "atr").are(BEATS).any():
+            found.remove("atr")
+    return found
+
+
+def _has_signal(record: Path) -> bool:
+    has_file = any(beside(record, suffix).is_file() for suffix in _SIGNAL_SUFFIXES)
+    return has_file or bool(segments_of(record))
 
 
 def segments_of(record: Path) -> list[Path]:
@@ -59,7 +75,37 @@ def claims(source: Source) -> bool:
 
 def read(source: Source, options: Options) -> Recording | Signal:
     record, annotator = part_meant(source, options)
-    return _signal(record, options) if annotator is None else _beats(record, annotator, options)
+    if annotator is None:
+        return replace(_signal(record, options), notes=_notes(record, None, options))
+    return _beats(record, annotator, options)
+
+
+def notes_file(source: Source) -> list[Path]:
+    """The one that may give the rhythms, whichever file gives the beats."""
+    file = beside(record_of(source.path) or source.path, "atr")
+    return [file] if file.is_file() else []
+
+
+def read_labels(path: Path) -> list[tuple[float, float, str]]:
+    """From a file of labels: the seconds at which each starts and stops, and its text."""
+    record, marks = path.with_suffix(""), _marks(path.with_suffix(""), path.suffix[1:])
+    if not (labelled := np.flatnonzero(~marks.are(" ") & ~_is_comment(marks)).tolist())[1:]:
+        raise InputError("it holds fewer than two labels.")
+    starts = marks.samples[labelled] / _rate_of(record, marks, Options())
+    # A label that is missing leaves its time without one.
+    stops = np.minimum(starts + np.median(np.diff(starts)), np.append(starts[1:], np.inf))
+    words = (marks.note(index).strip("\0 ").split() for index in labelled)
+    symbols = (SYMBOLS[code : code + 1] for code in marks.codes[labelled].tolist())
+    texts = [own[0] if own else symbol for own, symbol in zip(words, symbols, strict=True)]
+    return list(zip(starts.tolist(), stops.tolist(), texts, strict=True))
+
+
+def _is_comment(marks: Annotations) -> Flags:
+    """The notes at the start that describe the file itself."""
+    found = np.zeros(len(marks.codes), bool)
+    for index in np.flatnonzero(marks.samples == 0).tolist():
+        found[index] = marks.note(index).startswith("##")
+    return found
 
 
 def files_read(source: Source, options: Options) -> list[Path]:
@@ -104,9 +150,11 @@ def part_meant(source: Source, options: Options) -> tuple[Path, str | None]:
     if options.annotator is not None:
         return record, options.annotator
     found = annotators_of(record)
-    has_signal = any(beside(record, suffix).is_file() for suffix in _SIGNAL_SUFFIXES)
-    has_signal = has_signal or bool(segments_of(record))
-    if named in _SIGNAL_SUFFIXES or options.channel is not None or (has_signal and not found):
+    if (
+        named in _SIGNAL_SUFFIXES
+        or options.channel is not None
+        or (not found and _has_signal(record))
+    ):
         return record, None
     if not found or (len(found) > 1 and "atr" not in found):
         raise InputError(
@@ -122,17 +170,40 @@ def _header(record: Path, segments: bool = True) -> Any:
     return wfdb.rdheader(str(record.absolute()), rd_segments=segments)
 
 
-def _beats(record: Path, annotator: str, options: Options) -> Recording:
+def _marks(record: Path, annotator: str) -> Annotations:
     file = beside(record, annotator)
     with reading(f"the annotation file {file.name}"):
         check_file(file)
-        marks = decode_annotations(file.read_bytes())
+        return decode_annotations(file.read_bytes())
+
+
+def _rate_of(record: Path, marks: Annotations, options: Options) -> float:
     rate = marks.rate
     if not rate:
         with suppress(Exception):  # a missing or damaged header only leaves the rate unknown
             rate = _header(record, segments=False).fs
     if not (rate := rate or options.sampling_rate):
         raise InputError(f"its sampling rate is unknown. Put {record.name}.hea beside it.")
+    return float(rate)
+
+
+def _notes(record: Path, of_beats: Annotations | None, options: Options) -> Notes:
+    """The rhythms are those in the file of the beats, or else those in the record's `atr`."""
+    marks, rhythms = of_beats, []
+    if not (marks and marks.rhythms) and beside(record, "atr").is_file():
+        marks = _marks(record, "atr")
+    if marks and marks.rhythms:
+        rate = _rate_of(record, marks, options)
+        rhythms = [(sample / rate, name) for sample, name in marks.rhythms]
+    start_time = None
+    with suppress(Exception):  # a header may be missing, or give no time
+        start_time = seconds_of_day(_header(record, segments=False).base_time)
+    return Notes(start_time, tuple(rhythms))
+
+
+def _beats(record: Path, annotator: str, options: Options) -> Recording:
+    file, marks = beside(record, annotator), _marks(record, annotator)
+    rate = _rate_of(record, marks, options)
     check_rate(rate, options)
     is_beat = marks.are(BEATS)
     beats = marks.samples[is_beat]
@@ -140,19 +211,25 @@ def _beats(record: Path, annotator: str, options: Options) -> Recording:
         raise InputError(f"{file.name} marks fewer than two beats.")
     if (repeated := np.diff(beats) <= 0).any():
         raise InputError(f"{file.name} has two beats at sample {beats[repeated.argmax() + 1]}.")
+    if (step := np.median(np.diff(beats)) / rate) >= _LONGEST_BEAT_SECONDS:
+        raise InputError(
+            f"its marks are {step:g} s apart, so they label stretches and are no beats. Give it as "
+            "[cohort] stretches."
+        )
 
     def spanning(flags: Flags) -> Flags:
         """The intervals with a flag on their first beat or on a mark within."""
         return np.diff(np.cumulative_sum(flags, include_initial=True)[:-1][is_beat]) > 0
 
     abnormal, flutter = ~marks.are(NORMAL_BEATS)[is_beat], marks.are("[!]")
-    return Recording(
+    recording = Recording(
         to_milliseconds(np.diff(beats) / rate, "s"),
         marked=abnormal[1:] | abnormal[:-1] | spanning(flutter),
         unreadable=spanning(flutter | _within_lost_stretch(marks)),
         start_seconds=float(beats[0] / rate),
         read_as=f"WFDB beats ({annotator}) at {rate:g} Hz",
     )
+    return with_notes(recording, _notes(record, marks, options))
 
 
 def _within_lost_stretch(marks: Annotations) -> Flags:

@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sweep.errors import InputError
-from sweep.recordings.model import Floats, Recording
+from sweep.recordings.model import Floats, Notes, Recording
 from sweep.recordings.tables import headers
 from sweep.recordings.tables.choice import is_counter
 from sweep.recordings.tables.columns import Column
-from sweep.recordings.tables.stamps import DATE, parse_stamps
+from sweep.recordings.tables.stamps import DATE, parse_stamps, time_of_first_stamp
 
 # Seconds in a unit: s, ms, µs, ns, minutes, hours and a spreadsheet's days.
 _SCALES = (1, 1e-3, 1e-6, 1e-9, 60, 3600, 86400)
@@ -25,6 +25,7 @@ class Clock:
     seconds: Floats  # one for each interval
     has_origin: bool  # whether 0 is the recording's start; else its first beat is
     resolution: float = 0  # in seconds, if the values do not show it
+    time_of_day: float | None = None  # at its 0
 
 
 def with_clock(
@@ -33,7 +34,8 @@ def with_clock(
     """`column` holds the recording's intervals, and `columns` are the table's others."""
     intervals, misfit, warning = recording.values / 1000, None, ""
     for other in sorted(columns, key=lambda other: not headers.is_clock(other.name)):
-        times, is_stamped = times_of(_with_dates(other, columns), column.rows_in(other))
+        dated, rows = _with_dates(other, columns), column.rows_in(other)
+        times, is_stamped = times_of(dated, rows)
         name = f"the time column {other.name!r}" if other.name else "the time column"
         if times is None:
             if headers.is_clock(other.name) and len(intervals) > 2:
@@ -46,6 +48,8 @@ def with_clock(
             if _fits(seconds := (times - times[0]) * scale, intervals):
                 has_origin = not is_stamped and times[0] * scale < _LATEST_START
                 clock = Clock(name, seconds + has_origin * times[0] * scale, has_origin)
+                if is_stamped:
+                    clock = replace(clock, time_of_day=time_of_first_stamp(dated.cells[rows]))
                 return follow_clock(recording, clock)
         if misfit is None and (is_stamped or headers.is_clock(other.name)):
             misfit = name, times, scales
@@ -75,6 +79,7 @@ def follow_clock(recording: Recording, clock: Clock) -> Recording:
         skipped=np.round(1000 * skipped, 3) if skipped.any() else None,
         start_seconds=max(round(float(lead[0]), 6), 0.0) if clock.has_origin else 0.0,
         warnings=warnings,
+        notes=Notes(None if clock.time_of_day is None else clock.time_of_day + float(lead[0])),
     )
 
 

@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import datetime, time
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,7 @@ DATE = re.compile(
     re.IGNORECASE,
 )
 _DAY = 86400
+_LONGEST_LEAD_IN = 600  # seconds that a stopwatch may run before the first beat
 
 
 def parse_stamps(cells: Sequence[str]) -> Floats:
@@ -44,6 +46,33 @@ def parse_stamps(cells: Sequence[str]) -> Floats:
     known = np.isfinite(times)
     times[known] = np.unwrap(times[known], period=_DAY)  # past midnight
     return times
+
+
+def seconds_of_day(moment: time) -> float | None:
+    """Of a header's time. Exactly midnight is what recorders write that know none."""
+    seconds = 3600 * moment.hour + 60 * moment.minute + moment.second + moment.microsecond / 1e6
+    return seconds or None
+
+
+def parse_time_of_day(text: str) -> float | None:
+    """The local seconds since midnight in 22:30, 10:30:05 PM or a whole time stamp."""
+    found = re.search(r"(?<![\d:+])(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?([AP]M)?", text.upper())
+    if found is None or re.search(r"(\dZ|UTC|GMT|\+00:?00)$|\d DAY", text.upper()):
+        return None
+    hours, minutes = int(found[1]), int(found[2])
+    if found[4]:
+        hours = hours % 12 + (12 if found[4] == "PM" else 0)
+    seconds = float((found[3] or "0").replace(",", "."))
+    return 3600 * hours + 60 * minutes + seconds if hours < 24 and minutes < 60 else None
+
+
+def time_of_first_stamp(cells: Sequence[Any]) -> float | None:
+    """None where they may as well count the time since the start."""
+    first = str(cells[0])
+    if DATE.search(first):
+        return parse_time_of_day(first)
+    seconds = parse_time_of_day(first) if first.count(":") >= 2 else None
+    return seconds if seconds is not None and seconds >= _LONGEST_LEAD_IN else None
 
 
 def _days(dates: list[str]) -> Floats:

@@ -8,11 +8,12 @@ import numpy as np
 from sweep import limits
 from sweep.errors import InputError
 from sweep.recordings.leads import named_as_ecg, open_leads
-from sweep.recordings.model import Floats, Options, Positions, Signal
+from sweep.recordings.model import Floats, Notes, Options, Positions, Signal
 from sweep.recordings.signals import with_missing
 from sweep.recordings.tables import headers
 from sweep.recordings.tables.clock import lasting_rises, scales_of, times_of
 from sweep.recordings.tables.columns import Column, pick
+from sweep.recordings.tables.stamps import time_of_first_stamp
 
 _RATE_TOLERANCE = 0.01  # a device's clock and a phone's differ by less
 _USUAL_RATES = (50, 20_000)
@@ -40,7 +41,9 @@ def read_waveform(columns: Sequence[Column], options: Options, rate: float) -> S
         with_missing(one, rows[jumps - 1] + 1, missing[jumps])
         for one in (signal, *signal.other_leads)
     )
-    return replace(first, other_leads=tuple(more))
+    starts = (time_of_first_stamp(column.cells) for column in others)
+    notes = Notes(next((start for start in starts if start is not None), None))
+    return replace(first, other_leads=tuple(more), notes=notes)
 
 
 def _ecg_columns(columns: Sequence[Column], options: Options) -> list[Column]:

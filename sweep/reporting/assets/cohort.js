@@ -23,6 +23,7 @@ function tachogram(card, traces, view, width) {
   const band = ([from, to], kind, fill) => svg("rect", { class: kind, x: x(from), width: Math.max(0.7, x(to) - x(from)), height, fill });
   return svg("svg", { width, height: height + (card.windows ? 9 : 0), role: "img", "aria-label": `Recording ${card.name}` },
     card.kept < card.length ? band([card.kept / card.length, 1], "cut", "#f3b9a0") : null,
+    svg("g", { opacity: 0.5 }, card.doubt_places.map((place) => band(place, "doubt", "#e9c84a"))),
     svg("g", { opacity: 0.5 }, card.gap_places.map((place) => band(place, "gap", COLOURS[4]))),
     svg("path", { d: Array.from(values, (value, i) => (Number.isNaN(value) ? "" : `${Number.isNaN(values[i - 1] ?? NaN) ? "M" : "L"}${at(i)},${y(value)}`)).join(""), fill: "none", stroke: "#44566c", "stroke-width": 0.5 }),
     card.replaced.filter((i) => !Number.isNaN(values[i])).map((i) => svg("circle", { cx: at(i), cy: y(values[i]), r: 1.2, fill: COLOURS[3] })),
@@ -36,6 +37,7 @@ function drawCohort(cohort, view) {
     all: () => true,
     "doubtful onset": (card) => card.doubt,
     "with gaps": (card) => card.gaps,
+    "poor beats": (card) => card.failing,
     duplicate: (card) => card.duplicate,
     "not in this test": leftOut,
   };
@@ -54,6 +56,7 @@ function drawCohort(cohort, view) {
       card.windows && `${card.rows.length} windows`, cut && `${cut} cut`,
       card.ectopic_fraction !== null && `${card.windows ? "median " : ""}${(100 * card.ectopic_fraction).toFixed(1)} % ectopic`];
     const flags = [card.doubt && `Onset: ${card.doubt}.`, card.duplicate && `Identical to ${card.duplicate}.`,
+      card.failing && `Beat quality ${card.windows ? `fails in ${card.failing} of its windows, down to` : "is"} ${card.least_quality}. Worst stretches: ${card.worst_stretches.map(([from, to]) => `${from}–${to} s`).join(", ") || "all"}.`,
       card.gaps && `${card.gaps} ${card.gaps > 1 ? "gaps" : "gap"} (${card.gap_seconds} s), left out.`, card.marked && `${card.marked} marked in the file.`,
       unused && (card.windows ? `${unused} ${unused > 1 ? "windows" : "window"} not in this test.` : "Not in this test.")];
     return html("div", { class: "episode" }, html("b", {}, card.name), picture,
@@ -63,7 +66,7 @@ function drawCohort(cohort, view) {
   const show = (index) => fill("episodes", selections[index].length ? selections[index].map(describe) : "None.");
   const marks = cohort.noun === "recording" ? "The strip below each shows its windows in their group's colour, or grey if this test leaves them out."
     : "Amber dots mark those that filtering replaces, and the shaded end is the arrhythmia that was cut.";
-  fill("cohort-summary", `${cohort.count.toLocaleString("en")} episodes of ${cohort.subjects} subjects.`, cohort.cards[0].kind === "rr" ? ` Intervals are in ms, and gaps are pink. ${marks}` : "");
+  fill("cohort-summary", `${cohort.count.toLocaleString("en")} episodes of ${cohort.subjects} subjects.`, cohort.cards[0].kind === "rr" ? ` Intervals are in ms, and gaps are pink.${cohort.cards.some((card) => card.doubt_places.length) ? " Detected beats that are in doubt are yellow." : ""} ${marks}` : "");
   fill("cohort-controls", choice(`${cohort.noun}s`, Object.keys(filters).map((name, i) => `${name} (${selections[i].length})`), 0, show));
   drawCohortTables(cohort, view);
   show(0);

@@ -1,0 +1,36 @@
+"""Detrending by smoothness priors (Tarvainen et al. 2002, IEEE Trans Biomed Eng 49:172)."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sweep.methods.resampling import RESAMPLING_HZ, end_times, resample
+from sweep.series.batch import SeriesBatch
+from sweep.series.lattice import Floats
+
+
+def detrended(batch: SeriesBatch, smoothness: float) -> SeriesBatch:
+    """Each series less its trend, with its own mean. The beats keep their times."""
+    even = resample(batch, "cubic")
+    if not len(even.values):
+        return batch
+    trend, ends, rows = _trend(even, smoothness), end_times(batch.values, batch.bounds), batch.rows
+    # The samples start at the end of each series' first interval. A lone interval has none.
+    place = (ends - ends[batch.bounds[rows]]) * RESAMPLING_HZ["cubic"]
+    first, last = even.bounds[rows], even.bounds[rows + 1] - 1
+    below, above = (trend[np.minimum(first + place.astype(np.int64) + k, last)] for k in (0, 1))
+    at_beats = below + (above - below) * (place % 1)
+    at_beats -= batch.sums(at_beats)[rows] / batch.lengths[rows]
+    return replace(batch, values=batch.values - at_beats, durations=batch.values)
+
+
+def _trend(even: SeriesBatch, smoothness: float) -> Floats:
+    """(I + λ² DᵀD)⁻¹ y, as one banded system. No second difference in D spans two series."""
+    from scipy.linalg import solveh_banded
+
+    positions = np.arange(len(even.values))
+    starts_a_difference = positions + 2 < even.bounds[even.rows + 1]
+    weights = np.pad(smoothness**2 * starts_a_difference, (2, 0))
+    own, one_back, two_back = weights[2:], weights[1:-1], weights[:-2]
+    bands = np.array([1 + own + 4 * one_back + two_back, -2 * (own + one_back), own])
+    return np.asarray(solveh_banded(bands, even.values, lower=True, check_finite=False))
