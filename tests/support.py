@@ -12,6 +12,8 @@ from sweep.execution.inputs import load_cohort
 from sweep.progress import SILENT
 from sweep.recordings.episode import Episode, whole
 from sweep.recordings.model import Recording
+from sweep.store.location import Location
+from sweep.store.setup import record_finished
 from sweep.study.model import plan_of
 
 
@@ -80,6 +82,13 @@ def assert_same_cube(found, expected):
         assert ours["episode"].values.tolist() == theirs["episode"].values.tolist()
         for variable in [*theirs, "undefined_reason"]:
             np.testing.assert_array_equal(ours[variable], theirs[variable], variable, strict=True)
+
+
+def make_unfinished(store, *analyses):
+    """As if a run had been cut off before it recorded their first chunks."""
+    record_finished(Location.of(store), [])
+    for name in analyses:
+        next((store / name / "undefined_reason").glob("[c0]*")).unlink()
 
 
 def files_of(folder):

@@ -195,7 +195,10 @@ def test_the_description_of_an_episode():
     x = np.tile([800.0, 810], 50)
     x[40:42] = 500, 1100
     found = load({"x": with_run(x, 10, 250)}, prepare={"trim": "auto"}, hrv={}).table.iloc[0]
-    assert found.drop(["subject", "read_as", "duplicate_of"]).to_dict() == {
+    unknown = ["beat_quality", "clock_hours", "rhythm_share"]
+    assert found[unknown].isna().all()
+    assert found.drop(["subject", "read_as", "duplicate_of", *unknown]).to_dict() == {
+        "rhythm": "",
         "marked_intervals": 0,
         "gaps": 0,
         "gap_seconds": 0,

@@ -18,7 +18,10 @@ from sweep.prepare.filters import find_abnormal
 from sweep.prepare.settings import Preparation
 from sweep.prepare.steps import onset_of
 from sweep.progress import SILENT, Reporter
-from sweep.recordings.episode import PASSING_QUALITY, Episode
+from sweep.recordings.episode import PASSING_QUALITY
+from sweep.series.batch import SeriesBatch, bounds_of
+
+_VALUES_AT_ONCE = 2**17
 
 
 def describe_cohort(
@@ -124,37 +127,39 @@ def _with_own_columns(
     cohort: Cohort, kept: list[int], has_beats: bool, reporter: Reporter
 ) -> Cohort:
     reporter.start(f"Describing {len(kept):,} episodes", len(kept))
-    counts = {"marked_intervals": int, "gaps": int, "gap_seconds": float, "beats": int}
-    types = counts | {"ectopic_fraction": float, "ectopy_seconds": float}
-    found, checksums = np.empty(len(kept), list(types.items())), []
+    found: dict[str, list[Any]] = defaultdict(list)
+    checksums, ectopy, waiting, values = [], [], [], 0
     for row, count in enumerate(kept):
         episode = cohort.track.episode(row)
         marked = 0 if episode.marked is None else np.count_nonzero(episode.marked)
-        found[row] = (
-            marked,
-            episode.gaps,
-            episode.gap_seconds,
-            len(episode.values),
-            *_ectopy(episode, count),
-        )
+        found["marked_intervals"].append(marked)
+        found["gaps"].append(episode.gaps)
+        found["gap_seconds"].append(episode.gap_seconds)
         waveform = cohort.waveforms.episode(row) if cohort.waveforms else None
         own = episode.checksum(count)
         of_waveform = waveform.checksum(len(waveform.values)) if waveform else ""
         checksums.append(f"{own}:{of_waveform}" if has_beats else f":{own}")
-        reporter.advance()
-    columns = pd.DataFrame(found, cohort.table.index)
-    table = cohort.table.assign(
-        **columns if has_beats else columns[["marked_intervals", "gaps", "gap_seconds"]]
-    )
+        waiting.append(episode.beats(count if episode.kind == "rr" else 0).values)
+        if (values := values + count) >= _VALUES_AT_ONCE or row == len(kept) - 1:
+            ectopy.append(_ectopy(waiting))
+            reporter.advance(len(waiting))
+            waiting, values = [], 0
+    table = cohort.table.assign(**found)
+    if has_beats:
+        track, (share, seconds) = cohort.track, np.hstack(ectopy)
+        is_rr = np.array([own.kind == "rr" for own in track.recordings])[track.spans["recording"]]
+        seconds[~is_rr] = np.nan
+        table = table.assign(beats=track.lengths, ectopic_fraction=share, ectopy_seconds=seconds)
     return replace(cohort, table=table, checksums=checksums)
 
 
-def _ectopy(episode: Episode, kept: int) -> tuple[float, float]:
-    """The share of intervals that the adaptive filter replaces, and the seconds of ectopy."""
-    if episode.kind != "rr":
-        return np.nan, np.nan
-    if not len(intervals := episode.beats(kept).values):
-        return np.nan, 0.0
-    rejected, premature = find_abnormal(intervals)
-    premature[1:] |= premature[:-1].copy()  # with the pauses after them
-    return np.count_nonzero(rejected) / len(intervals), intervals[premature].sum() / 1000
+def _ectopy(series: list[NDArray[np.float64]]) -> NDArray[np.float64]:
+    """(2, series): the share of intervals that the adaptive filter replaces; seconds of ectopy."""
+    batch = SeriesBatch(np.concatenate(series), bounds_of([len(own) for own in series]))
+    rejected, premature = find_abnormal(batch.values, batch.bounds)
+    is_pause = np.append(False, premature)
+    is_pause[batch.bounds] = False
+    seconds = batch.sums(batch.values * (premature | is_pause[:-1])) / 1000
+    return np.array(
+        [batch.sums(rejected) / np.where(batch.lengths, batch.lengths, np.nan), seconds]
+    )

@@ -18,6 +18,7 @@ from sweep.workers.supply import Failure
 _TASKS_A_SECOND = 20
 # A process that feeds a GPU gets through about this many times as much of the kernels' work.
 _GPU_SPEED = 64
+_STRETCH = 4  # of a task's time
 _CHUNK = np.dtype(
     [(name, np.int32) for name in ("analysis", "block", "start", "stop")]
     + [(name, np.float64) for name in ("seconds", "gpu_seconds", "cells", "values")]
@@ -71,7 +72,9 @@ class Backlog:
             seconds, cells = seconds + chunk[costs], cells + chunk["cells"]
             values[key] += chunk["values"]
             is_large = cells > 8 * chunks.MOST_CELLS or values[key] > VALUES_AT_ONCE
-            if count and (seconds > most_seconds or is_large):
+            # A cut among chunks of the same episodes would have those prepared twice.
+            is_alike = chunk["stop"] == self._chunks[count - 1]["stop"]
+            if count and (seconds > most_seconds * (_STRETCH if is_alike else 1) or is_large):
                 return count
         return len(self._chunks)
 

@@ -55,15 +55,17 @@ def _put_fluctuations(values: Floats, scales: Whole, graph: Floats) -> None:
         squares = 0.0
         middle, spread = (size - 1) / 2, size * (size * size - 1.0) / 12
         for box in range(boxes):
-            steps = values[box * size + 1 : (box + 1) * size]
+            start = np.uintp(box * size + 1)  # unsigned indices are not tested for being negative
             # The fit removes any line, so each box gets a profile of its own that starts flat at
             # 0. That keeps the sums small, and a straight profile exactly 0.
-            height = total = moment = square = 0.0
-            for at in range(len(steps)):
-                height += steps[at] - steps[0]
+            first_step = values[start]
+            height = total = total_of_totals = square = 0.0
+            for at in range(start, start + np.uintp(size - 1)):
+                height += values[at] - first_step
                 total += height
-                moment += height * (at + 1 - middle)
+                total_of_totals += total
                 square += height * height
+            moment = (size - middle) * total - total_of_totals  # Σ height × (position − middle)
             squares += max(square - total * total / size - moment * moment / spread, 0.0)
         if boxes:
             graph[index] = np.sqrt(squares / (boxes * size))

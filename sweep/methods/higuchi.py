@@ -15,7 +15,7 @@ from sweep.settings.keys import Values
 if TYPE_CHECKING:
     import xarray as xr
 
-_STRIDE = 96
+_STRIDE = 32
 
 
 def higuchi(
@@ -65,10 +65,10 @@ def _put_curve_lengths(values: Floats, scales: Whole, graph: Floats) -> None:
         segments, extra = divmod(count - step, step)
         longer = shorter = 0.0
         for start in range(0, stride, step):
-            for curve in range(extra):
-                longer += sums[start + curve]
-            for curve in range(extra, step):
-                shorter += sums[start + curve]
+            for at in range(np.uintp(start), np.uintp(start + extra)):
+                longer += sums[at]
+            for at in range(np.uintp(start + extra), np.uintp(start + step)):
+                shorter += sums[at]
         mean_segment = (longer / (segments + 1) + shorter / segments) / step
         graph[index] = mean_segment * (count - 1) / (step * step)
 

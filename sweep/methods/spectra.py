@@ -13,7 +13,7 @@ from sweep.series.lattice import TIE, Floats, Whole
 
 _LONGEST_SEGMENT_SECONDS = 256
 # Periodic cosine windows; importing scipy.signal for them would take a second.
-_WINDOWS = {"periodogram": (0.35875, -0.48829, 0.14128, -0.01168), "welch": (0.5, -0.5)}
+_WINDOWS = {"periodogram": (0.35875, -0.48829, 0.14128, -0.01168), "welch": (0.5, -0.5, 0.0, 0.0)}
 _LANES = 64  # partial sums, which let a loop run in vectors and still round alike everywhere
 
 
@@ -52,8 +52,7 @@ def estimate(batch: SeriesBatch, kind: str, interpolation: str, top_hz: float) -
     # Series of one length share their window, and the planning of their transform.
     for count, (size, offsets) in layouts.items():
         rows = np.flatnonzero(even.lengths == count)
-        angles = 2 * np.pi / size * np.arange(size)
-        window = np.polynomial.chebyshev.chebval(np.cos(angles), _WINDOWS[kind])
+        window = _window(size, _WINDOWS[kind])
         waves = np.fft.rfft(_tapered(even.values, even.bounds[rows, None] + offsets, window))
         found = _summed_squares(waves) / (rate * len(offsets) * (np.square(window).sum() or 1))
         found[:, 1 : (size + 1) // 2] *= 2
@@ -74,12 +73,25 @@ def _segments(count: int, rate: int, kind: str) -> tuple[int, Whole]:
 
 
 @compiled
+def _window(size: int, weights: tuple[float, ...]) -> Floats:
+    """Σ weight × cos(k × angle), by Chebyshev's recurrence. It is symmetric about size / 2."""
+    window = np.zeros(size)
+    for i in range(size // 2 + 1):
+        cosine = np.cos(2 * np.pi / size * i)
+        height, term, previous = 0.0, 1.0, cosine
+        for weight in weights:
+            height, term, previous = height + weight * term, 2 * cosine * term - previous, term
+        window[i] = window[-i] = height
+    return window
+
+
+@compiled
 def _tapered(values: Floats, starts: Whole, window: Floats) -> Floats:
     """(series, segment, sample): each segment less its mean, times the window."""
     tapered = np.empty((*starts.shape, len(window)))
     for row, k in np.ndindex(*starts.shape):
         segment = values[starts[row, k] : starts[row, k] + len(window)]
-        mean = total(segment) / len(window)
+        mean = segment.sum() / len(window)
         for i in range(len(window)):
             tapered[row, k, i] = (segment[i] - mean) * window[i]
     return tapered

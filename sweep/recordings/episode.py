@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sweep.recordings.model import Flags, Floats, Recording
+from cpu_fallback.compiling import compiled
+from sweep.recordings.model import Flags, Floats, Positions, Recording
 from sweep.recordings.signals import first_sample
 from sweep.series.lattice import TIE, Kind
+from sweep.series.values import median
 
 PASSING_QUALITY = 0.9  # the least `beat_quality` that gets no warning
 
@@ -145,8 +147,7 @@ def between(recording: Recording, starts: Floats, stops: Floats, gap_factor: flo
     first = spans["start"] = np.searchsorted(begins, starts * (1 - TIE))
     stop = spans["stop"] = np.maximum(np.searchsorted(ends, stops * (1 + TIE), "right"), first)
     # A part that is mostly dropouts has no usable median of its own, so the lower one counts.
-    parts = (recording.values[a:b] for a, b in zip(first.tolist(), stop.tolist(), strict=True))
-    own = np.array([np.median(part) if len(part) else np.inf for part in parts])
+    own = _medians(recording.values, first, stop)
     spans["longest"] = np.minimum(spans["longest"], gap_factor * own * (1 + TIE))
 
     def inside(since: Floats, until: Floats) -> Floats:
@@ -166,3 +167,12 @@ def between(recording: Recording, starts: Floats, stops: Floats, gap_factor: flo
     spans["gap_before"] = of_interval(first - 1) + of_jump_before(first)
     spans["gap_after"] = of_jump_before(stop) * (stop > first) + of_interval(stop)
     return spans
+
+
+@compiled
+def _medians(values: Floats, starts: Positions, stops: Positions) -> Floats:
+    found = np.full(len(starts), np.inf)
+    for row in range(len(starts)):
+        if stops[row] > starts[row]:
+            found[row] = median(values[starts[row] : stops[row]])
+    return found

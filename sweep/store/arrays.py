@@ -10,15 +10,16 @@ import numpy as np
 import zarr
 from numpy.typing import NDArray
 from zarr.abc.store import Store
-from zarr.codecs import BloscCodec, BytesCodec, Crc32cCodec, ShardingCodec, ZstdCodec
+from zarr.codecs import BloscCodec, BytesCodec, Crc32cCodec, ShardingCodec
 from zarr.storage import MemoryStore, StorePath
 
 from sweep.store.shards import inner_shape
 
 METADATA = "zarr.json"
 # The checksum makes a damaged chunk an error instead of a number.
-_COMPRESSORS = (ZstdCodec(level=1), Crc32cCodec())
-# Results come fast from a GPU. For them this is four times as quick, and a seventh larger.
+# LZ4 is several times as quick as Zstandard. Recordings repeat whole values, which shuffling the
+# bytes would hide.
+_COMPRESSORS = (BloscCodec(cname="lz4", clevel=5, shuffle="noshuffle"), Crc32cCodec())
 _FOR_RESULTS = (BloscCodec(cname="lz4", clevel=1, shuffle="shuffle"), Crc32cCodec())
 # Written even when all NaN, so that a chunk that is absent is a chunk that was lost.
 ARRAY_CONFIG: Any = {"write_empty_chunks": True}

@@ -1,10 +1,12 @@
 """Feeding tasks to workers, a few at a time, and surviving their faults."""
 
+import pickle
 import time
 import uuid
 from collections import Counter, deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from math import inf
 from queue import Empty, SimpleQueue
 from typing import Any, Generic, TypeVar
@@ -86,7 +88,9 @@ class Team:
     def _admit(self, address: str) -> None:
         """Its check is a task like any other, so the other workers go on while it lasts."""
         if address not in self._checking:
-            self._checking[address] = self._submit(_join, self._check, address)
+            # Unpacked within the task, since a worker that cannot unpack a task itself would die.
+            packed = pickle.dumps(partial(_join, self._check))
+            self._checking[address] = self._submit(lambda own: pickle.loads(own)(), packed, address)
         if not self._checking[address].done():
             return
         try:

@@ -6,6 +6,7 @@ the driver reads, and sends them later. Where it can, it forks, and its workers 
 
 import argparse
 import asyncio
+import gc
 import json
 import logging
 import multiprocessing
@@ -54,6 +55,7 @@ def gpus_by_core(gpus: Sequence[str], cores: int) -> list[str]:
 
 
 def main() -> None:
+    gc.set_threshold(100_000)  # collecting among the libraries' objects would take a second
     import_module("sweep.execution.worker").warm_up()
     options = _parse(sys.argv[1:] or json.loads(sys.stdin.readline() or "[]"))
     options.key = options.key or Path(options.key_file).read_text("ascii")

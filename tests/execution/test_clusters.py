@@ -129,7 +129,10 @@ def test_unfit_and_lost_workers_and_a_lost_scheduler(study, cluster, gate, spawn
     late = cluster.add_worker(environment={"PYTHONPATH": f"{other_version.parent}:{ROOT}"})
     assert fails_with(driver, "a worker has hrv-sweep")
     late.kill()
+    worker.kill()  # it still waits at the gate, with a task of that run
 
+    worker = cluster.add_worker(gate.code)
+    wait_until(lambda: "Registered" in worker.log.read_text())
     driver = start_driver(1)
     wait_until(lambda: "Backend" in driver.log.read_text())
     worker.kill()

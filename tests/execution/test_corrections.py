@@ -45,6 +45,7 @@ def test_it_opens_unchanged_and_says_which_cells_are_outdated(store):
         results.series("ectopic", filter="adaptive")
     with warnings.catch_warnings(action="error"):
         results.series("ectopic", filter="none")
+    (store / "_runs" / "first_test.json").unlink()  # the note that `compare` was run
     assert files_of(store) == before
 
 

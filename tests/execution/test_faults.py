@@ -131,7 +131,9 @@ def test_a_layout_that_was_cut_off(undisturbed, store, monkeypatch, growing):
     assert_same_cube(run(SERIES, store), undisturbed)
 
 
-def test_a_store_opens_while_it_fills_and_refuses_a_second_writer(store, monkeypatch):
+def test_a_store_opens_while_it_fills_and_refuses_a_second_writer(
+    store, single_episodes, monkeypatch
+):
     seen, add = [], computing.Tally.add
 
     def look(*arguments):

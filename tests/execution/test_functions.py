@@ -11,7 +11,7 @@ import sweep
 from sweep.functions.fingerprint import fingerprint
 from sweep.methods.base import Reason
 from tests.execution.conftest import ROOT, SERIES, run
-from tests.support import assert_same_cube, files_of, write_cohort
+from tests.support import assert_same_cube, files_of, make_unfinished, write_cohort
 
 
 def defined(source, name="f"):
@@ -147,8 +147,7 @@ def test_a_module_beside_the_study_file_runs_only_from_that_file(tmp_path, cli, 
     assert sweep.open(store)["mine"].value.sel(episode="e0") == SERIES["e0"][-1]
 
     module.write_text("open('imported', 'w')")
-    for name in ("hrv", "mine"):
-        next((store / name / "undefined_reason").glob("*0")).unlink()
+    make_unfinished(store, "hrv", "mine")
     code = (
         "import sweep\nr = sweep.open('s')\nr.report('r.html')\n"
         "try: sweep.run('s', backend='cpu')\nfinally: print(r.compare(analyses='hrv'))"

@@ -9,7 +9,7 @@ import sweep
 from sweep.errors import StopRun
 from sweep.store import claim, location
 from tests.execution.conftest import SERIES, run
-from tests.support import assert_same_cube, files_of, write_cohort
+from tests.support import assert_same_cube, files_of, make_unfinished, write_cohort
 
 TABLES = {"variability": {"limit": [10, 20]}}
 READS = {
@@ -67,7 +67,7 @@ def test_a_lost_chunk_of_inputs_is_an_error_too(store, manifest, key, read):
 
 
 def test_an_unfinished_store_opens_and_notices_a_loss_as_well(store):
-    sweep.store.setup.record_finished(location.Location.of(store), [])
+    make_unfinished(store)
     for array in ("undefined_reason", "plvar", "phvar"):
         (store / "variability" / array / "c.1.0").unlink()
     cells = sweep.open(store)["variability"].sel(limit=10).load()

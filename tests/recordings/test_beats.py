@@ -1,6 +1,6 @@
 """Beats detected in an ECG."""
 
-from pathlib import Path
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,19 +8,22 @@ import pytest
 import wfdb
 
 import sweep
-from benchmarks.beat_detection import RECORDS, count_beats
+from benchmarks import beat_detection as scoring
 from sweep.recordings.beats import detect_beats
+from sweep.recordings.leads import best_lead
 from sweep.recordings.model import Signal
+from sweep.reporting.cohort_page import cohort_contents
 from tests.support import episode_of, intervals
 
 RATE = 250
+BETWEEN_SAMPLES = 1  # ms, a quarter of a sample; beats are timed between them, with some noise
 RR = intervals(400, step=4).clip(600)
 PEAKS = RATE + np.cumsum([0, *RR // 4]).astype(int)
 
 
-def ecg(peaks=PEAKS):
+def ecg(peaks=PEAKS, t_wave=0.3):
     seconds = np.arange(-100, 101) / RATE
-    waves = ((-0.16, 0.03, 0.12), (0, 0.012, 1), (0.03, 0.012, -0.2), (0.25, 0.05, 0.3))
+    waves = ((-0.16, 0.03, 0.12), (0, 0.012, 1), (0.03, 0.012, -0.2), (0.25, 0.05, t_wave))
     beat = sum(height * np.exp(-(((seconds - at) / width) ** 2)) for at, width, height in waves)
     trace = np.convolve(np.isin(np.arange(peaks[-1] + RATE), peaks), beat, "same")
     return (
@@ -41,8 +44,9 @@ def detect(trace, reads=None):
 @pytest.mark.parametrize("scale", [1, -400])
 def test_every_beat_is_found_at_its_sample_across_blocks(scale):
     found = detect(scale * ecg(), reads := [])
-    np.testing.assert_array_equal(found.values, RR)
-    assert (found.start_seconds, episode_of(found).gaps) == (1, 0)
+    np.testing.assert_allclose(found.values, RR, atol=BETWEEN_SAMPLES)
+    assert found.start_seconds == pytest.approx(1, abs=0.002)
+    assert (episode_of(found).gaps, episode_of(found).beat_quality) == (0, 1)
     assert len(reads) > 1
     assert max(reads) < 200 * RATE
 
@@ -56,8 +60,10 @@ def test_missing_flat_and_saturated_stretches_are_gaps(level, seconds):
     episode = episode_of(detect(trace))
     assert np.flatnonzero(episode.is_gap).tolist() == [100]
     assert seconds < episode.gap_seconds < seconds + 1.7
-    np.testing.assert_array_equal(episode.values[:100], RR[:100])
-    np.testing.assert_array_equal(episode.values[101:], RR[101 - len(episode.values) :])
+    np.testing.assert_allclose(episode.values[:100], RR[:100], atol=BETWEEN_SAMPLES)
+    np.testing.assert_allclose(
+        episode.values[101:], RR[101 - len(episode.values) :], atol=BETWEEN_SAMPLES
+    )
 
 
 def test_a_missing_sample_is_no_gap():
@@ -103,7 +109,7 @@ def test_one_study_has_beats_and_waveforms_and_survives_a_dead_lead(tmp_path, pr
     inside = PEAKS[(samples.start <= PEAKS) & (samples.stop >= PEAKS)]
     for name in ("a", "b.edf", "c.txt"):
         at = {"episode": f"{name}@101", "filter": "none"} if prepare else {"episode": name}
-        assert results["hrv"].mean_nn.sel(at) == pytest.approx(4 * np.diff(inside).mean())
+        assert results["hrv"].mean_nn.sel(at) == pytest.approx(4 * np.diff(inside).mean(), abs=0.05)
         expected = sweep.nvaev(trace[samples], sampling_rate=RATE, backend="cpu").v1
         assert results["nvaev"].v1.sel(at) == pytest.approx(float(expected), rel=1e-3)
     if not prepare:
@@ -114,15 +120,76 @@ def test_one_study_has_beats_and_waveforms_and_survives_a_dead_lead(tmp_path, pr
 def test_the_plot_shows_the_beats_of_a_study():
     figure = sweep.plot.beats(ecg(), sampling_rate=RATE, start_seconds=100, stop_seconds=110)
     shown = figure.axes[0].collections[0].get_offsets()[:, 0]
-    np.testing.assert_allclose(shown, [t for t in PEAKS / RATE if 100 <= t < 110])
+    np.testing.assert_allclose(shown, [t for t in PEAKS / RATE if 100 <= t < 110], atol=0.002)
+
+
+def test_t_waves_taller_than_their_complexes_are_no_beats():
+    np.testing.assert_allclose(detect(ecg(t_wave=1.4)).values, RR, atol=BETWEEN_SAMPLES)
+
+
+def test_beats_are_timed_between_the_samples_of_a_slow_recorder():
+    times, rate = 1 + np.cumsum(0.8 + 0.003 * np.sin(np.arange(100))), 128
+    since = np.arange(82 * rate)[:, None] / rate - times
+    trace = np.exp(-((since / 0.015) ** 2)).sum(axis=1)
+    trace += np.random.default_rng(0).normal(0, 0.003, len(trace))
+    found = detect_beats(Signal.of(trace, rate)).values
+    np.testing.assert_allclose(found, 1000 * np.diff(times), atol=BETWEEN_SAMPLES)
+
+
+def with_trouble(kind):
+    """From second 100 to 140."""
+    trace, random, seconds = ecg(), np.random.default_rng(1), np.arange(40 * RATE) / RATE
+    wobble = np.cumsum(random.normal(0, 0.03, len(seconds)))
+    trace[100 * RATE : 140 * RATE] = {
+        "noise": random.normal(0, 0.3, len(seconds)),
+        "fibrillation": 0.5 * np.sin(2 * np.pi * 5 * seconds + wobble) * (1 + 0.3 * np.sin(wobble)),
+    }[kind]
+    return trace
+
+
+@pytest.mark.parametrize("kind", ["noise", "fibrillation"])
+def test_time_without_beats_is_a_gap_and_lowers_the_quality(kind):
+    episode = episode_of(detect(with_trouble(kind)))
+    assert (episode.gaps, episode.gap_seconds) == (1, pytest.approx(41.5, abs=1.5))
+    assert 0.8 < episode.beat_quality < 1 - 40 / (PEAKS[-1] / RATE)
+
+
+def test_poor_windows_are_warned_of_left_out_by_init_and_shown_in_the_report(tmp_path, cli):
+    signals = np.column_stack([np.sin(np.arange(len(ecg())) / 200), with_trouble("noise")])
+    wfdb.wrsamp(
+        "a", RATE, ["V", "mV"], ["RESP", "II"], signals, fmt=["16"] * 2, write_dir=str(tmp_path)
+    )
+    assert cli("init", tmp_path)[0] == 0
+    assert 'where = "beat_quality >= 0.9"' in (tmp_path / "study.toml").read_text()
+    study = sweep.Study(tmp_path / "cohort.csv", {"window_seconds": 80}, hrv={})
+    with pytest.warns(sweep.SweepWarning, match="beat_quality is below 0.9 in 1 of 3 windows of a"):
+        results = sweep.run(study, tmp_path / "s", backend="cpu", progress=False)
+    assert "channel II" in results.episodes["read_as"].iloc[0]
+    assert (results.episodes["beat_quality"] >= 0.9).tolist() == [True, False, True]
+    (card,) = cohort_contents(results._cube, [])["cards"]
+    assert card["worst_stretches"][0] == pytest.approx([100, 140], abs=4)
+
+
+def test_the_better_lead_is_taken():
+    noisy = 0.1 * ecg() + np.random.default_rng(0).normal(0, 0.2, len(ecg()))
+    first, second = Signal.of(noisy, RATE, "first"), Signal.of(ecg(), RATE, "second")
+    assert best_lead(replace(first, other_leads=(second,))).read_as == "second"
+    assert best_lead(replace(second, other_leads=(first,))).read_as == "second"
 
 
 @pytest.mark.slow
-def test_the_detectors_rates_stand_in_the_docs(shared_data):
-    page = (Path(__file__).parents[2] / "docs" / "inputs.md").read_text("utf-8")
-    counts = {name: count_beats(shared_data / "mitdb" / name) for name in RECORDS}
-    for own, least in ((counts["100"], 0.998), (sum(counts.values()), 0.98)):
-        found, missed, false = own
-        rates = found / (found + missed), found / (found + false)
-        assert min(rates) >= least
-        assert " | ".join(f"{100 * rate:.1f}" for rate in rates) in page
+@pytest.mark.parametrize("rate", [None, 128, 500])
+def test_the_detectors_rates_on_mitdb(shared_data, rate):
+    found, missed, false = sum(
+        scoring.count_beats(
+            record, scoring.seconds_of(scoring.ours(scoring.signal_of(record, rate)))
+        )
+        for record in scoring.records_in(shared_data / "mitdb")
+    )
+    assert min(found / (found + missed), found / (found + false)) >= 0.996
+
+
+@pytest.mark.slow
+def test_no_minute_of_fibrillation_passes(shared_data):
+    records = [own for name in ("cudb", "vfdb") for own in scoring.records_in(shared_data / name)]
+    assert max(share for own in records for share in scoring.fibrillation_qualities(own)) < 0.9

@@ -29,7 +29,9 @@ def test_from_a_folder_to_a_report_with_nothing_to_edit(cli, tmp_path):
     assert "notes.txt" in errors
     store = tmp_path / "study.zarr"
     assert cli("run", tmp_path / "study.toml", "--out", store, "--backend", "cpu")[0] == 0
-    assert cli("test", store)[1].startswith("vt against control: Welch's t test, 4 and 4 subjects")
+    assert "Declared before any test was run: everyone, few_ectopics" in cli("test", store)[1]
+    alone = cli("test", store, "--by", "group")[1]
+    assert alone.startswith("vt against control: Welch's t test, 4 and 4 subjects")
     assert cli("report", store, "--out", tmp_path / "r.html")[0] == 0
     assert "vt_vs_control" in (tmp_path / "r.html").read_text()
     before = files_of(tmp_path)

@@ -198,7 +198,7 @@ def test_a_table_is_cut_by_its_own_clock(read, tmp_path):
 
 def test_a_clock_that_drifts_or_has_no_known_unit_gets_a_warning(read):
     assert "Check their unit" in read({"time": ENDS, "rr": RR * 1.024}).warnings[0]
-    assert "no rising times" in read({"time": [f"{t} s" for t in ENDS], "rr": RR}).warnings[0]
+    assert "no rising times" in read({"time": [f"at {t}" for t in ENDS], "rr": RR}).warnings[0]
     assert "was not used" in read({"time": PEAKS[1:], "rr (ms)": RR}).warnings[0]
 
 

@@ -13,7 +13,7 @@ from scipy import stats
 import sweep
 from sweep.reporting import contents
 from tests.execution.conftest import run
-from tests.support import intervals
+from tests.support import intervals, make_unfinished
 
 HOSTILE = "</script><script>window.ran = 1</script><img src=x onerror='window.ran = 1'>"
 
@@ -131,8 +131,8 @@ def test_no_test_a_correlation_and_an_unfinished_store(visit, paired_copy):
         float(results["hrv"].sdnn.sel(filter="none").mean()), rel=0.005
     )
     results.correlate("age", analyses="dfa", select={"band": "lf"}, permutations=99).save()
-    next((paired_copy / "hrv" / "undefined_reason").glob("c.*")).unlink()
-    page = visit(results)
+    make_unfinished(paired_copy, "hrv")
+    page = visit(sweep.open(paired_copy))
     assert "unfinished: hrv" in page.inner_text("#banner")
     assert page.locator("#cell-plot circle").count() == 12
 

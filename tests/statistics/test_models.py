@@ -11,6 +11,7 @@ from scipy import stats
 import sweep
 from sweep.statistics.classify import _best_cell, auc_interval
 from sweep.statistics.designs.formula import model_design, terms_of
+from sweep.statistics.engine import assumptions
 from sweep.statistics.engine.model import Model
 from tests.execution.conftest import run
 from tests.reference import permutation
@@ -94,7 +95,7 @@ def test_for_complete_pairs_a_model_is_the_paired_t_test(paired_results):
 
 
 @pytest.mark.parametrize("term", ["z", "arm"])
-def test_score_flips_equal_refitting_under_every_flip(term):
+def test_score_flips_equal_refitting_under_every_flip(term, monkeypatch):
     table = pd.DataFrame(
         {"subject": list("pqrstuvw"), "arm": list("abcabcab"), "z": sample(1, 8, 2)[0]}
     )
@@ -112,8 +113,13 @@ def test_score_flips_equal_refitting_under_every_flip(term):
     sizes = np.array(
         [[statistic(signs * (free @ y)) for y in values] for signs in product((1, -1), repeat=8)]
     )
-    outcome = examine(Model(found.design, "t", found.columns, found.tested), values)
-    np.testing.assert_allclose(outcome.columns["p_fwer"], permutation.step_down(np.exp(-sizes)))
+    question = Model(found.design, "t", found.columns, found.tested)
+    guarded = examine(question, values).columns["p_fwer"]
+    # A skewed cell must pass a second test, which can only raise its p.
+    monkeypatch.setattr(assumptions, "flipped_scores", lambda unit, *_: np.zeros(len(unit), bool))
+    plain = examine(question, values).columns["p_fwer"]
+    np.testing.assert_allclose(plain, permutation.step_down(np.exp(-sizes)))
+    assert (guarded >= plain).all()
 
 
 def test_formulas():

@@ -10,7 +10,7 @@ from sweep.statistics import reading
 from sweep.statistics.designs.design import make_design
 from sweep.statistics.designs.where import select_episodes
 from tests.execution.conftest import run
-from tests.support import intervals
+from tests.support import intervals, make_unfinished
 
 CELL = {"filter": "adaptive", "dimension": 4, "radius": 20}
 
@@ -170,12 +170,9 @@ def test_bad_questions(paired_results, options, message):
         paired_results.compare(**options)
 
 
-@pytest.mark.parametrize(
-    ("array", "message"), [("undefined_reason", "unfinished"), ("sdnn", "lost a chunk")]
-)
-def test_an_incomplete_store_is_refused(paired_copy, array, message):
-    next((paired_copy / "hrv" / array).glob("c.*")).unlink()
-    with pytest.raises(sweep.InputError, match=message):
+def test_an_unfinished_store_is_refused(paired_copy):
+    make_unfinished(paired_copy, "hrv")
+    with pytest.raises(sweep.InputError, match="unfinished"):
         sweep.open(paired_copy).compare(analyses="hrv")
 
 
