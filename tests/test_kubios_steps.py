@@ -6,6 +6,7 @@ from scipy.interpolate import CubicSpline
 from scipy.signal import lombscargle
 
 import sweep
+from sweep.methods.base import Reason
 from sweep.prepare import lipponen
 from sweep.series.batch import SeriesBatch, bounds_of
 from tests.execution.conftest import SERIES, run
@@ -30,7 +31,7 @@ def test_no_difference_is_taken_across_a_gap(tmp_path):
     still = [np.abs(np.diff(part)) < 20 for part in parts]
     assert words.plvar == pytest.approx(np.concatenate([s[1:] & s[:-1] for s in still]).mean())
     lonely = results["hrv"].sel(episode="lonely")
-    assert (np.isnan(lonely.rmssd), lonely.mean_nn, lonely.undefined_reason) == (True, 810, 1)
+    assert (np.isnan(lonely.rmssd), lonely.mean_nn, lonely.undefined_reason) == (True, 810, Reason.TOO_SHORT)
 
 
 def detrended(x, smoothness):
@@ -59,13 +60,13 @@ def test_detrending_follows_its_definition_and_the_beats_keep_their_times(tmp_pa
     assert cell.mean_nn == pytest.approx(x.mean())
 
 
-def test_adding_these_steps_computes_only_what_is_new_and_batches_change_no_bit(tmp_path, request):
+def test_adding_these_steps_computes_only_what_is_new_and_batches_change_no_bit(tmp_path, monkeypatch):
     tables = {"prepare": {"filter": "none", "surrogates": 1}, "hrv": {}}
     run(SERIES, tmp_path / "s", tables)
     tables["prepare"] |= {"filter": ["none", "lipponen"], "detrend": ["none", 500]}
     widened = run(SERIES, tmp_path / "s", tables)
     assert widened.runs[1]["cells"] == {"cpu": 5 * 2 * 3}
-    request.getfixturevalue("single_episodes")
+    monkeypatch.setattr("sweep.store.chunks.TARGET_SECONDS", 0)
     assert_same_cube(widened, run(SERIES, tmp_path / "fresh", tables))
 
 
