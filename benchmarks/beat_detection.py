@@ -23,7 +23,7 @@ from sweep.recordings.read import read_recording
 from sweep.recordings.tables.labels import BEATS
 from sweep.series.units import GAP_FACTOR
 
-TUNED_ON = ("100", "104", "105", "108", "113", "119", "203", "207")
+TUNED_ON = ("100", "104", "105", "108", "113", "119", "203", "207", "111", "208")
 
 
 def signal_of(record, rate=None):

@@ -31,7 +31,11 @@ def test_no_difference_is_taken_across_a_gap(tmp_path):
     still = [np.abs(np.diff(part)) < 20 for part in parts]
     assert words.plvar == pytest.approx(np.concatenate([s[1:] & s[:-1] for s in still]).mean())
     lonely = results["hrv"].sel(episode="lonely")
-    assert (np.isnan(lonely.rmssd), lonely.mean_nn, lonely.undefined_reason) == (True, 810, Reason.TOO_SHORT)
+    assert (np.isnan(lonely.rmssd), lonely.mean_nn, lonely.undefined_reason) == (
+        True,
+        810,
+        Reason.TOO_SHORT,
+    )
 
 
 def detrended(x, smoothness):
@@ -60,7 +64,9 @@ def test_detrending_follows_its_definition_and_the_beats_keep_their_times(tmp_pa
     assert cell.mean_nn == pytest.approx(x.mean())
 
 
-def test_adding_these_steps_computes_only_what_is_new_and_batches_change_no_bit(tmp_path, monkeypatch):
+def test_adding_these_steps_computes_only_what_is_new_and_batches_change_no_bit(
+    tmp_path, monkeypatch
+):
     tables = {"prepare": {"filter": "none", "surrogates": 1}, "hrv": {}}
     run(SERIES, tmp_path / "s", tables)
     tables["prepare"] |= {"filter": ["none", "lipponen"], "detrend": ["none", 500]}

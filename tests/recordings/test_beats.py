@@ -150,7 +150,9 @@ def with_trouble(kind):
 @pytest.mark.parametrize("kind", ["noise", "fibrillation"])
 def test_time_without_beats_is_a_gap_and_lowers_the_quality(kind):
     episode = episode_of(detect(with_trouble(kind)))
-    assert (episode.gaps, episode.gap_seconds) == (1, pytest.approx(41.5, abs=1.5))
+    begins, ends = detect(with_trouble(kind)).times()
+    assert episode.is_gap[(ends > 100.5) & (begins < 139.5)].all()
+    assert episode.gap_seconds == pytest.approx(41.5, abs=1.5)
     assert 0.8 < episode.beat_quality < 1 - 40 / (PEAKS[-1] / RATE)
 
 
@@ -168,6 +170,10 @@ def test_poor_windows_are_warned_of_left_out_by_init_and_shown_in_the_report(tmp
     assert (results.episodes["beat_quality"] >= 0.9).tolist() == [True, False, True]
     (card,) = cohort_contents(results._cube, [])["cards"]
     assert card["worst_stretches"][0] == pytest.approx([100, 140], abs=4)
+
+
+def test_a_beat_that_leaves_no_trace_casts_doubt():
+    assert detect(ecg(np.delete(PEAKS, 205))).doubtful[204]
 
 
 def test_the_better_lead_is_taken():

@@ -12,6 +12,7 @@ REFRACTORY = samples_in(0.2)
 
 _LEAST_HEIGHT = 0.08  # of the level; a lead that comes loose shrinks its beats that far
 _SAME_COMPLEX = samples_in(0.12)
+_TALL = 0.6  # of its complex
 _EDGE = samples_in(0.05)
 _T_WAVE_REACH, _USUAL_T_WAVE_REACH = samples_in(0.55), samples_in(0.4)
 
@@ -52,7 +53,7 @@ def _are_t_waves(trace: Trace, peaks: Positions) -> Flags:
 
 
 def _are_exceptions(trace: Trace, peaks: Positions, leaders: Positions, waves: Positions) -> Flags:
-    """Whether most complexes like the one that leads each wave have nothing at that delay.
+    """Whether most complexes like the one that leads each wave have no such wave at that delay.
 
     A T wave follows every beat of its kind, and a premature beat only some.
     """
@@ -63,4 +64,9 @@ def _are_exceptions(trace: Trace, peaks: Positions, leaders: Positions, waves: P
     is_alike = (shapes[leaders] @ shapes.T > 0.9) & (ratios > 0.7) & (ratios < 1.4)
     at_delay = (peaks + (waves - peaks[leaders])[:, None]).clip(max=len(trace.energy) - 1)
     lacks_it = trace.energy[at_delay] < 0.4 * trace.energy[waves, None]
+    # At a quick rate the next beat lies there, so a tall wave must be found by its shape.
+    swings = np.ptp(around(trace.wave, np.append(waves, peaks[leaders]), _SAME_COMPLEX), axis=1)
+    for index in np.flatnonzero(swings[: len(waves)] > _TALL * swings[len(waves) :]).tolist():
+        own, *others = around(trace.wave, np.append(waves[index], at_delay[index]), _SAME_COMPLEX)
+        lacks_it[index] |= np.std(others - own, axis=1) > 0.7 * own.std()
     return 2 * (is_alike & lacks_it).sum(axis=1) > is_alike.sum(axis=1)

@@ -59,10 +59,24 @@ def doubtful_intervals(trace: Trace, peaks: Positions, evidence: Evidence, chose
     was_likely = np.cumsum(~chosen & (evidence.log_odds >= _SURE))[chosen]
     may_lack_a_beat = ((np.diff(near_misses) > 0) & is_long) | (np.diff(was_likely) > 0)
     may_end_at_t_wave = (intervals < samples_in(0.45)) & (sharpness[1:] < 0.35 * sharpness[:-1])
-    doubtful |= may_lack_a_beat | may_end_at_t_wave
+    doubtful |= may_lack_a_beat | may_end_at_t_wave | _fit_a_miscount(intervals)
     doubtful |= (intervals < _FASTEST) | (intervals > _LONGEST_PAUSE)
     # What casts doubt on a beat also disturbs its neighbours, and the differences to them.
     return np.asarray(maximum_filter1d(doubtful, 2 * _SPREAD + 1))
+
+
+def _fit_a_miscount(intervals: Positions) -> Flags:
+    """Amid a steady rhythm, one interval as long as two, or the first of two as long as one."""
+    found = np.zeros(len(intervals), bool)
+    before, first, second, after = (intervals[k : max(len(intervals) - 3, 0) + k] for k in range(4))
+
+    def are_near(*ratios: Floats) -> Flags:
+        return np.asarray((np.abs(np.array(ratios) - 1) < 0.1).all(axis=0))
+
+    is_doubled = are_near(first / (2 * before), first / (2 * second))
+    is_split = are_near((first + second) / before, (first + second) / after)
+    found[1 : 1 + len(first)] = is_doubled | is_split
+    return found
 
 
 def _kurtosis(trace: Trace, peaks: Positions) -> Floats:

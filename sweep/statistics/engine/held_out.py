@@ -13,7 +13,7 @@ from sweep.statistics.engine.question import Question
 from sweep.statistics.engine.step_down import Floats, Indices
 from sweep.statistics.engine.summaries import Flags, Units
 
-SPLITS, POWER, FEWEST_SUBJECTS = 200, 0.8, 8
+SPLITS, POWER, FEWEST_SUBJECTS = 200, 0.8, 12
 _VALUES_AT_ONCE = 2**19
 
 
