@@ -1,11 +1,17 @@
-"""Kill the driver or a worker at random moments, and compare each store with an undisturbed one."""
+"""Kill, pause or displace a run at random moments; compare each store with an undisturbed one.
+
+A driver that is displaced is paused until another, as if on another host, has taken the store and
+finished. Where the store is being changed, the two make different changes.
+"""
 
 import argparse
 import asyncio
 import logging
 import multiprocessing
+import os
 import pkgutil
 import shutil
+import signal
 import sys
 import tempfile
 import time
@@ -29,28 +35,35 @@ PHASES = {
     "growing": ("grow", ".claim", ["driver", "worker"]),
     "saving a test": ("test", ".claim", ["driver"]),
 }
-BEFORE = {"run": None, "grow": "run", "test": "grow"}
+# For every five kills, one pause and one take-over.
+FAULTS = [*["killed"] * 5, "paused", "displaced"]
+BEFORE = {"run": None, "grow": "run", "other": "run", "test": "grow"}
 
 
-def study(grown):
-    count = 12 if grown else 10
+def study(step):
+    count, radii = {"run": (10, [10, 20]), "grow": (12, [10, 20, 40]), "other": (12, [30, 20, 10])}[
+        step
+    ]
     cohort = {
         "episode": [f"e{n}" for n in range(count)],
         "group": ["event", "control"] * (count // 2),
         "values": [intervals(1500, n) for n in range(count)],
     }
-    rqa = {"dimension": list(range(1, 9)), "delay": [1, 2], "radius": [10, 20, 40][: 2 + grown]}
+    rqa = {"dimension": list(range(1, 9)), "delay": [1, 2], "radius": radii}
     return sweep.Study(pd.DataFrame(cohort), {"filter": ["none", "adaptive"]}, rqa=rqa, symbolic={})
 
 
-def drive(step, store, address):
-    from sweep.store import chunks
+def drive(step, store, address, is_elsewhere=False):
+    from sweep.store import chunks, claim
 
+    claim.BEAT_SECONDS = 0.1
+    if is_elsewhere:
+        claim._process_space = lambda: "another host"
     chunks.TARGET_SECONDS = 0.05  # many tasks in a small study
     if step == "test":
         sweep.open(store).compare(permutations=99, client=address).save("t")
     else:
-        sweep.run(study(step == "grow"), store, scheduler=address, backend="cpu", progress=False)
+        sweep.run(study(step), store, scheduler=address, backend="cpu", prune=True, progress=False)
 
 
 def serve(address):
@@ -106,6 +119,7 @@ def undisturbed(folder, address):
 def check(store, expected):
     found, wanted = sweep.open(store), sweep.open(expected)
     assert_same_cube(found, wanted)
+    assert not (left := [*store.glob(".*"), *store.rglob("*.partial")]), left
     assert list(found.tests) == list(wanted.tests)
     for name in wanted.tests:
         assert found.tests[name].to_frame().equals(wanted.tests[name].to_frame())
@@ -119,24 +133,37 @@ def soak(kills, seed, folder, address):
     random, done = np.random.default_rng(seed), Counter()
     workers = [start(serve, address) for _ in range(2)]
     seconds, store = undisturbed(folder, address), folder / "disturbed"
-    while done.total() < kills:
+    while sum(count for key, count in done.items() if key[2] == "killed") < kills:
         step, mark, victims = PHASES[phase := [*PHASES][done.total() % len(PHASES)]]
-        victim, driver = str(random.choice(victims)), begin(step, store, folder, address)
+        fault = FAULTS[done.total() % len(FAULTS)]
+        victim = "driver" if fault == "displaced" else str(random.choice(victims))
+        is_other = (step, fault) == ("grow", "displaced")
+        driver = begin("other" if is_other else step, store, folder, address)
         wait_for(mark, store, driver)
         time.sleep(random.uniform(0, seconds[phase]))
+        os.kill((process := driver if victim == "driver" else workers[0]).pid, signal.SIGSTOP)
         if not (store / ".claim").exists():  # too late to count
+            os.kill(process.pid, signal.SIGCONT)
             finish(driver)
             continue
-        (process := driver if victim == "driver" else workers.pop(0)).kill()
-        process.join()
-        if victim == "driver":
-            driver = start(drive, step, store, address)
+        if fault == "killed":
+            process.kill()
+            process.join()
+            if victim == "driver":
+                driver = start(drive, step, store, address)
+            else:
+                workers[:] = workers[1], start(serve, address)
+        elif fault == "paused":
+            time.sleep(1.5)
+            os.kill(process.pid, signal.SIGCONT)
         else:
-            workers.append(start(serve, address))
+            finish(driver := start(drive, step, store, address, True))
+            os.kill(process.pid, signal.SIGCONT)
+            process.join(120)  # it fails, unless it had nothing left to write
         finish(driver)
         check(store, folder / step)
-        done[phase, victim] += 1
-        print(f"{done.total()}: {phase}, {victim}", file=sys.stderr)
+        done[phase, victim, fault] += 1
+        print(f"{done.total()}: {phase}, {victim} {fault}", file=sys.stderr)
     return done
 
 
@@ -156,8 +183,8 @@ def main():
         redirect_stdout(StringIO()),
     ):
         done = soak(options.kills, options.seed, Path(folder), cluster.scheduler_address)
-    for (phase, victim), count in sorted(done.items()):
-        print(f"{phase}: {count} {victim}s killed")
+    for (phase, victim, fault), count in sorted(done.items()):
+        print(f"{phase}: {count} {victim}s {fault}")
     print(f"All {done.total()} stores equal an undisturbed one.")
 
 

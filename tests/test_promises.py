@@ -13,6 +13,9 @@ import pytest
 import xarray as xr
 
 import sweep
+from sweep.functions.former_fingerprint import former_fingerprint
+from sweep.store.layout import update_root
+from sweep.store.location import Location
 from tests.support import intervals, write_cohort
 
 
@@ -86,12 +89,49 @@ def test_a_store_of_format_2_is_mended_from_its_own_recordings(format_2):
     xr.testing.assert_allclose(sweep.run(format_2, backend="cpu", progress=False)["rqa"], before)
 
 
+@pytest.fixture
+def format_3(tmp_path):
+    """Ten synthetic WFDB records in windows, with rhythms, stretches, shards and two questions."""
+    shutil.unpack_archive(Path(__file__).parent / "stores" / "format-3.zip", tmp_path / "s")
+    return tmp_path / "s"
+
+
+def test_a_store_of_format_3_opens_whole(format_3, cli, tmp_path):
+    results = sweep.open(format_3)
+    assert digest(results) == "@DIGEST@"
+    window = results.episodes.loc["r0@60"]
+    assert window[["rhythm", "rhythm_share", "stage"]].tolist() == ["AFIB", 1, "deep"]
+    assert window["clock_hours"] == pytest.approx(22 + 1 / 60)
+    assert results.study["prepare"]["detrend"] == ["none", "500"]
+    assert set(results.tests["questions"].to_frame()["question"]) == {"rhythm", "stage"}
+    assert "Declared before any test was run: rhythm, stage" in str(results.tests["questions"])
+    assert cli("status", format_3, "--verify")[0] == 0
+    assert cli("report", format_3, "--out", tmp_path / "r.html")[0] == 0
+
+
+def test_a_store_of_format_3_is_mended_from_its_own_recordings(format_3):
+    before = sweep.open(format_3)["rqa"].load()
+    next((format_3 / "rqa" / "determinism").glob("[c0]*")).unlink()
+    xr.testing.assert_allclose(sweep.run(format_3, backend="cpu", progress=False)["rqa"], before)
+
+
+def test_the_fingerprint_that_format_2_gave_a_function_still_counts(tmp_path):
+    def rises(x):
+        return (x[1:] > x[:-1]).mean()
+
+    study, store = sweep.Study({"a": intervals(50)}, mine={"method": rises}), tmp_path / "s"
+    sweep.run(study, store, progress=False)
+    functions = {"mine": {"fingerprint": former_fingerprint(rises), "measures": ["value"]}}
+    update_root(Location.of(store), functions=functions)
+    assert len(sweep.run(study, store, progress=False).runs) == 1
+
+
 FLAGS = {
-    "run": "out backend workers scheduler overwrite prune worker-timeout",
+    "run": "out backend workers scheduler overwrite prune worker-timeout cores",
     "plan": "out prune",
     "status": "verify",
     "test": """by levels cut where design test summary adjust model term time event permutations
-        seed analysis measure select scheduler cluster name overwrite""",
+        seed analysis measure select scheduler cluster name overwrite covariate method""",
     "report": "out test overwrite",
     "export": "out analysis test overwrite",
     "doctor": "benchmark",
@@ -112,6 +152,7 @@ def test_released_flags_still_exist(command, cli):
     [
         {"gap_factor": "none", "window_seconds": 300, "window_step": 150, "window_from": "end"},
         {"gap_factor": 3, "window_beats": 300},
+        {"filter": "lipponen", "detrend": "none"},
     ],
 )
 def test_released_keys_of_prepare_are_still_taken(prepare):
@@ -120,9 +161,17 @@ def test_released_keys_of_prepare_are_still_taken(prepare):
     )
 
 
+def test_released_keys_of_the_other_tables_are_still_taken():
+    cohort = {"manifest": "cohort.csv", "stretches": ["stages.csv", "*.apn"]}
+    cluster = {"kind": "slurm", "interface": "ib0", "scheduler_interface": "eth0"}
+    questions = {"a": {"by": "group", "test": "odds"}, "b": {"covariate": "age", "method": "odds"}}
+    assert sweep.Study(cohort, {"detrend": 500}, cluster, hrv={}, questions=questions)
+
+
 # Parameters that may be given by position, and after * those that go by name.
 RELEASED = """
 run: study out * backend workers scheduler client overwrite worker_timeout progress prune
+    cores
 open: store
 Study: cohort prepare cluster
 Study.from_file: path
@@ -148,7 +197,10 @@ Results.model: formula term * where test summary permutations seed analyses meas
 Results.survival: time event * adjust where test summary permutations seed analyses measures
     select client
 Landscape.by_measure:
-Landscape.confirm: other * client
+Landscape.confirm: other * client where
+Landscape.held_out:
+Results.ask: questions * permutations seed client
+Results.reliability: * across where summary analyses measures select
 Results.correlate: covariate * method where design adjust permutations seed analyses measures
     select summary client
 Results.correlate_measures: measures * method where design select

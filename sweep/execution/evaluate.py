@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from sweep.backends.protocol import Backend
 from sweep.methods.base import Cells, Reason
 from sweep.prepare.steps import Prepared
+from sweep.series.batch import SeriesBatch
 from sweep.study.plan import Analysis
 
 # Below this many ticks, a GPU's distances fit 32-bit integers at up to 32 dimensions.
@@ -19,15 +20,17 @@ def evaluate(batches: Iterable[Prepared], analysis: Analysis, backend: Backend) 
     """Cells of shape (series, *grid.full_shape), for the series of all the batches."""
     parts = []
     for batch in batches:
-        parts.append(cells := _compute(batch, analysis, backend))
+        distinct, rows = batch.series.distinct
+        cells = _compute(distinct, analysis, backend)
+        parts.append(cells := cells if len(distinct) == len(rows) else cells.take(rows))
         missing = np.flatnonzero(batch.reasons)
         cells.reason[missing] = batch.reasons[missing].reshape(-1, *[1] * (cells.reason.ndim - 1))
     return Cells.joined(parts)
 
 
-def _compute(batch: Prepared, analysis: Analysis, backend: Backend) -> Cells:
+def _compute(series: SeriesBatch, analysis: Analysis, backend: Backend) -> Cells:
     """A launch has one type, so series that need float64 are kept from those that do not."""
-    series, method, grid = batch.series, analysis.method, analysis.grid
+    method, grid = analysis.method, analysis.grid
     if method.uses_backend and series.sampling_rates is None:
         lattices = series.lattices
         is_small = lattices.found & (series.sums(lattices.ticks >= _FEW_TICKS) == 0)

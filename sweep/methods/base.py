@@ -90,6 +90,11 @@ class Cells:
         faults = [fault for part in parts for fault in part.faults]
         return cls(values, np.concatenate([part.reason for part in parts]), faults)
 
+    def take(self, rows: NDArray[np.int64]) -> "Cells":
+        """A copy of these series' cells."""
+        values = {name: own.take(rows, axis=0) for name, own in self.values.items()}
+        return Cells(values, self.reason.take(rows, axis=0), self.faults)
+
     def reshape(self, shape: tuple[int, ...]) -> "Cells":
         values = {name: array.reshape(shape) for name, array in self.values.items()}
         return Cells(values, self.reason.reshape(shape), self.faults)

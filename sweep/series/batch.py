@@ -1,9 +1,10 @@
 """Many series in one array, so that a step or a method costs one call for all of them."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from itertools import pairwise
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -54,7 +55,7 @@ class SeriesBatch:
             return self
         bounds, lattices = self.bounds[first : end + 1], self.lattices
         within = slice(bounds[0], bounds[-1])
-        part = self._part(rows, within, bounds - bounds[0])
+        part = self._part(rows, bounds - bounds[0], itemgetter(within))
         vars(part)["lattices"] = Lattices(
             lattices.found[rows],
             lattices.origins[rows],
@@ -65,17 +66,34 @@ class SeriesBatch:
 
     def take(self, rows: Whole) -> "SeriesBatch":
         """A copy of these series, in this order."""
-        positions = positions_between(self.bounds[rows], self.bounds[rows + 1])
-        return self._part(rows, positions, bounds_of(self.lengths[rows]))
+        starts, bounds = self.bounds[rows], bounds_of(self.lengths[rows])
+        return self._part(rows, bounds, partial(_gather, starts, bounds))
 
-    def _part(self, rows: slice | Whole, positions: slice | Whole, bounds: Whole) -> "SeriesBatch":
+    def _part(
+        self, rows: slice | Whole, bounds: Whole, pick: Callable[[Any], Any]
+    ) -> "SeriesBatch":
         return SeriesBatch(
-            self.values[positions],
+            pick(self.values),
             bounds,
             None if self.sampling_rates is None else self.sampling_rates[rows],
-            None if self.after_gap is None else self.after_gap[positions],
-            None if self.durations is None else self.durations[positions],
+            None if self.after_gap is None else pick(self.after_gap),
+            None if self.durations is None else pick(self.durations),
         )
+
+    @cached_property
+    def distinct(self) -> tuple["SeriesBatch", Whole]:
+        """Without each series that repeats the one before; and for every series, its row there.
+
+        A filter that finds nothing to replace gives such repeats.
+        """
+        is_new = _differ_from_last(self.values, self.bounds)
+        for beside in (self.after_gap, self.durations):
+            if beside is not None:
+                is_new |= _differ_from_last(beside, self.bounds)
+        if is_new.all() or self.sampling_rates is not None:
+            # A new object, since one that holds itself is freed late.
+            return replace(self), np.arange(len(self))
+        return self.take(np.flatnonzero(is_new)), np.cumsum(is_new) - 1
 
     @classmethod
     def joined(cls, batches: Sequence["SeriesBatch"]) -> "SeriesBatch":
@@ -144,6 +162,29 @@ class SeriesBatch:
     def spreads(self) -> Floats:
         """The standard deviation of each series' `points`; 0 for an empty one."""
         return _spreads(self.points, self.bounds)
+
+
+@compiled
+def _gather(starts: Whole, bounds: Whole, values: NDArray[Any]) -> NDArray[Any]:
+    gathered = np.empty(bounds[-1], values.dtype)
+    for row, start in enumerate(starts):
+        source, target = values[start:], gathered[bounds[row] : bounds[row + 1]]
+        for at in range(len(target)):
+            target[at] = source[at]
+    return gathered
+
+
+@compiled
+def _differ_from_last(values: NDArray[Any], bounds: Whole) -> Flags:
+    differ = np.ones(len(bounds) - 1, np.bool_)
+    for row in range(1, len(differ)):
+        last, own = values[bounds[row - 1] : bounds[row]], values[bounds[row] : bounds[row + 1]]
+        if len(last) == len(own):
+            unequal = 0
+            for at in range(len(own)):
+                unequal += own[at] != last[at]
+            differ[row] = unequal > 0
+    return differ
 
 
 @compiled
