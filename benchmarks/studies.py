@@ -89,7 +89,8 @@ class Bench:
 
     def warm_up(self):
         for tree in self.trees:
-            self.run(tree, self.study("warm-up", "holter", HOLTERS, rows=1))
+            for cohort, text in (("holter", HOLTERS), ("mvtdb", MVTDB)):
+                self.run(tree, self.study(f"{cohort}-warm-up", cohort, text, rows=2))
 
     def stores(self, cohort="holter", text=HOLTERS):
         """The whole study on the CPU. Stores that the folder has already are kept."""

@@ -8,23 +8,28 @@ from numpy.typing import NDArray
 from cpu_fallback.distances import largest_distance, recurrence_matrix
 from cpu_fallback.matches import best_matches
 from cpu_fallback.neighbours import evolved_neighbours
+from cpu_fallback.network import count_triangles, network_totals
 from cpu_fallback.ranks import ranked_distances
-from cpu_fallback.recurrence import count_pairs, recurrence_lines
-from cpu_fallback.reductions import growth_totals, line_totals
+from cpu_fallback.recurrence import count_pairs, recurrence_lines, white_lines
+from cpu_fallback.reductions import growth_totals, line_totals, white_totals
 
 __all__ = [
     "best_matches",
     "count_pairs",
+    "count_triangles",
     "evolved_neighbours",
     "fault",
     "growth_totals",
     "in_batches",
     "largest_distance",
     "line_totals",
+    "network_totals",
     "ranked_distances",
     "recurrence_lines",
     "recurrence_matrix",
     "to_host",
+    "white_lines",
+    "white_totals",
 ]
 
 _BATCH_BYTES = 2**22

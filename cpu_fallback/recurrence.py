@@ -10,6 +10,7 @@ from cpu_fallback.lanes import NORMS, aligned_zeros, fence, narrowed
 from cpu_fallback.run_lengths import MARGIN, WORDS_PER_STEP, Words, scratch_size
 from cpu_fallback.runs import count_bits, count_runs
 from cpu_fallback.simd import (
+    differing,
     get,
     kernel,
     load,
@@ -26,7 +27,8 @@ Counts = NDArray[np.signedinteger]
 # Larger tiles mean fewer short loops, but must stay in the second cache.
 _TILE_BYTES, _TILE_WORDS = 2**18, 2**11
 _RADII_AT_ONCE = 12
-_PAIRS, _DIAGONALS, _ROWS = range(3)
+# What a scan does. From `_ROWS` on its lines are the rows, and before that the diagonals.
+_PAIRS, _DIAGONALS, _ROWS, _WHITE_ROWS, _LINKS = range(5)
 
 
 def recurrence_lines(
@@ -49,6 +51,36 @@ def recurrence_lines(
                 by_lag[index, d, :, 0] = points * (limits[index, d] > 0)
                 diagonal[index, d, :, points] += limits[index, d] > 0
     return by_lag, diagonal, vertical
+
+
+def white_lines(
+    batch: Sequence[NDArray[Any]],
+    dimensions: Sequence[int],
+    delay: int,
+    norm: str,
+    limits: NDArray[np.float64],
+) -> Counts:
+    width = 1 + max(map(len, batch))
+    lines = np.zeros((*limits.shape, width), _count_type(width))
+    for index, series in enumerate(batch):
+        work = _arguments(series, dimensions, delay, norm, limits[index])
+        _scan(_WHITE_ROWS, 0, lines[index], lines[index], *work)
+    return lines
+
+
+def link_rows(
+    series: NDArray[Any],
+    dimensions: Sequence[int],
+    delay: int,
+    norm: str,
+    limits: NDArray[np.float64],
+    first_lag: int,
+) -> Words:
+    """(dimension, radius, row, word): the plots as bits, each row in whole vectors of 8 words."""
+    rows = np.zeros((*limits.shape, max(len(series), 1), len(series) // 512 * 8 + 8), np.int64)
+    flat = rows.reshape(*limits.shape, -1)
+    _scan(_LINKS, first_lag, flat, flat, *_arguments(series, dimensions, delay, norm, limits))
+    return rows.view(np.uint64)
 
 
 def count_pairs(
@@ -110,6 +142,29 @@ def _count_by_line(stream: Words, words: int, starts: Counts, counts: Counts, su
 
 
 @kernel
+def _invert_rows(stream: Words, starts: Counts, rows: int, points: int) -> None:
+    """Set just those bits of the first `rows` lines that stand for pairs which do not recur."""
+    whole, last_bits = points // 64, (np.uint64(1) << np.uint64(points % 64)) - np.uint64(1)
+    ones = repeat(stream, -1, 8)
+    for at in range(MARGIN, MARGIN + get(starts, rows), 8):
+        store(stream, at, differing(load(stream, at, 8), ones))
+    for slot in range(rows):
+        last = MARGIN + get(starts, slot) + whole
+        put(stream, last, get(stream, last) & last_bits)
+        for at in range(last + 1, MARGIN + get(starts, slot + 1)):
+            put(stream, at, 0)
+    store(stream, MARGIN + get(starts, rows), repeat(stream, 0, 8))
+
+
+@kernel
+def _copy_rows(stream: Words, starts: Counts, matrix: Counts, words_in_a_row: int) -> None:
+    for slot in range(len(starts) - 1):
+        first = get(starts, slot)
+        for word in range(get(starts, slot + 1) - first):
+            matrix[slot * words_in_a_row + word] = np.int64(get(stream, MARGIN + first + word))
+
+
+@kernel
 def _scan(
     job: int,
     theiler: int,
@@ -123,7 +178,7 @@ def _scan(
 ) -> None:
     length, dimensions, delay, norm = embedding
     tile, keys, streams, packed, spare, all_starts = scratch
-    rows = job == _ROWS
+    rows = job >= _ROWS
     most_points = length - (dimensions[0] - 1) * delay
     capacity = len(tile) // 64
     first_line = 0 if rows else theiler
@@ -154,12 +209,20 @@ def _scan(
                         tile[64 * starts[slot] + column] = walls[64]
             compared = -len(streams)  # the limit of the first stream
             for r in range(limits.shape[1]):
-                if limits[d, r] <= empty_up_to:
+                if limits[d, r] <= empty_up_to and job != _WHITE_ROWS:
                     continue
                 if r >= compared + len(streams):
                     compared = r
                     compare(tile, words, limits[d, r : r + len(streams)], streams, keys)
                 stream = streams[r - compared]
+                if job == _LINKS:
+                    row_words = histograms.shape[2] // length
+                    _copy_rows(
+                        stream, starts, histograms[d, r, first_line * row_words :], row_words
+                    )
+                    continue
+                if job == _WHITE_ROWS:
+                    _invert_rows(stream, starts, min(lines, points - first_line), points)
                 if job == _PAIRS:
                     bits = count_bits(stream, words)
                     histograms[d, r, 0] += bits

@@ -39,6 +39,14 @@ def line_totals(
     return totals
 
 
+def white_totals(lines: Whole) -> Floats:
+    *shape, width = lines.shape
+    totals = np.zeros((5, *shape))
+    lengths = np.empty(width, np.int64)
+    _line_totals(lines.reshape(-1, width), np.array([1]), lengths, totals.reshape(5, -1, 1))
+    return totals
+
+
 def growth_totals(before: Floats, after: Floats, counts: Sequence[int], reaches: Floats) -> Floats:
     totals = np.zeros((3, *before.shape[:3], len(counts), reaches.shape[-1]))
     scratch = np.empty((4, before.shape[-1] + 8))

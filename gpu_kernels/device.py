@@ -154,6 +154,54 @@ class Device(Context):
         self._launch(Variant("reductions"), "line_totals", blocks, *arrays, *sizes)
         return self.to_host(totals)
 
+    def white_lines(
+        self, batch: Batch, dimensions: Sequence[int], delay: int, norm: str, limits: Floats
+    ) -> Array:
+        on, shape = self._embed(batch, dimensions, delay, norm), limits.shape
+        lines, open_runs = (self.xp.zeros((*shape, on.width), t) for t in (np.int64, np.int32))
+        on_device, unused = (
+            self.xp.asarray(_as_limits(limits, on.dtype)),
+            self.xp.empty(1, np.int32),
+        )
+        self._scan(on, "count_white_rows", 0, on_device, lines, open_runs, unused)
+        return lines
+
+    def white_totals(self, lines: Array) -> Floats:
+        return self._totals("white_totals", 5, lines)
+
+    def count_triangles(
+        self,
+        batch: Batch,
+        dimensions: Sequence[int],
+        delay: int,
+        norm: str,
+        limits: Floats,
+        first_lag: int,
+    ) -> tuple[Array, Array]:
+        xp, on = self.xp, self._embed(batch, dimensions, delay, norm)
+        words, variant = ceil(on.width / _TILE), on.variant("network")
+        rows = xp.zeros((*limits.shape, on.width, words), np.int32)
+        sizes = (on.width, words, *limits.shape[1:], delay, first_lag, on.parts)
+        arguments = (xp.asarray(_as_limits(limits, on.dtype)), rows, *sizes)
+        steps = prod(limits.shape[1:]) + dimensions[-1]
+        self._walk(on, "network", "link_rows", on.parts, steps, arguments)
+        links, triangles = xp.empty((2, *limits.shape, on.width), np.int64)
+        for begin, end in stretches(variant, on.width, limits.size * on.width * words):
+            parts = ceil((end - begin) / _WARPS)
+            counting = (rows, links, triangles, on.width, words, parts, begin, end)
+            self._launch(variant, "count_triangles", limits.size * parts, *counting)
+        return links, triangles
+
+    def network_totals(self, links: Array, triangles: Array) -> Floats:
+        return self._totals("network_totals", 3, links, triangles)
+
+    def _totals(self, kernel: str, count: int, *arrays: Array) -> Floats:
+        """Reduce the last axis of the arrays to `count` numbers, with a warp for each."""
+        *shape, width = arrays[0].shape
+        totals, blocks = self.xp.empty((count, *shape), np.float64), ceil(prod(shape) / _WARPS)
+        self._launch(Variant("reductions"), kernel, blocks, *arrays, totals, width, prod(shape))
+        return self.to_host(totals)
+
     def recurrence_matrix(
         self, series: NDArray[Any], dimension: int, delay: int, norm: str, limit: float
     ) -> Array:

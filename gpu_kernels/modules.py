@@ -9,12 +9,21 @@ _VALUE_TYPES = {"int32": "int", "float64": "double"}
 THREADS = 128  # in every block
 # For each file: its kernels, and the types and norms that it is built for.
 FILES = {
-    "lines": (("count_pairs", "count_diagonals", "count_rows"), _VALUE_TYPES, NORMS),
+    "lines": (
+        ("count_pairs", "count_diagonals", "count_rows", "count_white_rows"),
+        _VALUE_TYPES,
+        NORMS,
+    ),
+    "network": (("link_rows", "count_triangles"), _VALUE_TYPES, NORMS),
     "distances": (("largest_distance", "recurrence_matrix"), _VALUE_TYPES, NORMS),
     "ranks": (("count_digits", "choose_digits"), _VALUE_TYPES, NORMS),
     "neighbours": (("find_neighbours", "evolve_neighbours"), _VALUE_TYPES, NORMS[:1]),
     "matches": (("best_matches",), _VALUE_TYPES, NORMS[:1]),
-    "reductions": (("line_totals", "growth_totals"), ("float64",), NORMS[:1]),
+    "reductions": (
+        ("line_totals", "growth_totals", "white_totals", "network_totals"),
+        ("float64",),
+        NORMS[:1],
+    ),
 }
 
 

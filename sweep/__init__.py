@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from sweep.methods.mutual_information import mutual_information
     from sweep.methods.nvaev import complex_variability, nvaev
     from sweep.methods.poincare import poincare
+    from sweep.methods.recurrence_network import recurrence_network
+    from sweep.methods.recurrence_times import recurrence_times
     from sweep.methods.rqa import rqa
     from sweep.methods.symbolic import symbolic
     from sweep.methods.variability import variability
@@ -52,6 +54,8 @@ __all__ = [
     "open",
     "plot",
     "poincare",
+    "recurrence_network",
+    "recurrence_times",
     "rqa",
     "run",
     "symbolic",

@@ -11,4 +11,4 @@ CELLS_PER_EPISODE = 10_000_000  # in one analysis
 CELLS = 10_000_000_000  # in one study
 PERMUTATIONS = 1_000_000
 RELABELLED_VALUES = 100_000_000  # permutations × observations
-MATRIX_POINTS = 30_000  # the side of a recurrence matrix that is returned whole
+MATRIX_POINTS = 30_000  # the side of a recurrence matrix that is held whole

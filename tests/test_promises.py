@@ -177,6 +177,8 @@ Study: cohort prepare cluster
 Study.from_file: path
 rqa: x * dimension radius delay scaling norm theiler theiler_vertical min_line inclusive unit
     backend
+recurrence_times: x * dimension radius delay scaling norm inclusive unit backend
+recurrence_network: x * dimension radius delay scaling norm theiler inclusive unit backend
 growth: x * dimension delay evolution neighbours max_fraction unit backend
 symbolic: x * threshold word_length unit backend
 variability: x * limit word_length unit backend

@@ -33,6 +33,11 @@ __device__ inline Value distance_of(const Value* x, int i, int j, int window, in
     return distance;
 }
 
+template <class Number> __device__ Number warp_sum(Number value) {
+    for (int step = WARP / 2; step; step /= 2) value += __shfl_xor_sync(ALL_LANES, value, step);
+    return value;
+}
+
 // Doubles of at least 0 have the same order as their bit patterns.
 __device__ inline void raise_to(double* largest, double value) {
     if (value > 0) atomicMax((Count*)largest, (Count)__double_as_longlong(value));

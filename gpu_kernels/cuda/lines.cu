@@ -4,7 +4,7 @@
 // the tile becomes a word of bits, whose runs are the lines. No part of the matrix is stored.
 
 constexpr int CELLS = 160;  // for each block
-enum Job { PAIRS, DIAGONALS, ROWS };
+enum Job { PAIRS, DIAGONALS, ROWS, WHITE_ROWS };  // white: the runs of pairs that do not recur
 
 __shared__ Value cell_limits[CELLS];
 __shared__ unsigned bins[CELLS][TILE + 1];  // lines by their length, or pairs by lane
@@ -39,12 +39,13 @@ template <Job JOB> __device__ void scan(
     int* open_runs,                    // (series, cell, line): zeros before and after a whole walk
     int* by_lag,                       // (series, cell, lag)
     int width, int cells, int radii, int delay, int theiler, int groups, int parts, int begin, int end) {
+    constexpr bool IN_ROWS = JOB == ROWS || JOB == WHITE_ROWS;
     const Place place = place_of_block(groups, parts);
     const int thread = threadIdx.x, first = place.group * CELLS, here = min(CELLS, cells - first);
     const long long first_cell = (long long)place.series * cells + first;
     const Value* x = values + (long long)place.series * (width + TILE);
     const int length = lengths[place.series], first_dimension = first / radii;
-    const int line = (JOB == ROWS ? 0 : max(theiler, 1)) + place.part * THREADS + thread;
+    const int line = (IN_ROWS ? 0 : max(theiler, 1)) + place.part * THREADS + thread;
     const Count copies = JOB == DIAGONALS ? 2 : 1;  // a diagonal has its mirror image
     if (line - thread >= length && place.part) return;
 
@@ -52,13 +53,13 @@ template <Job JOB> __device__ void scan(
     for (int at = thread; at < here * (TILE + 1); at += THREADS) bins[at / (TILE + 1)][at % (TILE + 1)] = 0;
     __syncthreads();
 
-    for (int start = begin; start < min(end, length + 1 - (JOB == ROWS ? 0 : line)); start += TILE) {
-        Tile<JOB != ROWS> tile{x + start, x + line + (JOB == ROWS ? 0 : start)};
+    for (int start = begin; start < min(end, length + 1 - (IN_ROWS ? 0 : line)); start += TILE) {
+        Tile<!IN_ROWS> tile{x + start, x + line + (IN_ROWS ? 0 : start)};
         const unsigned kept = JOB == ROWS ? ~band(start, line, theiler) : ~0u;
         long long own = first_cell * width + line;
         for (int cell = 0, d = first_dimension; cell < here; ++d) {
             // A tile that holds none of the line's pairs, but follows the last, closes its run.
-            const int points = length - windows[d], room = points - start - (JOB == ROWS ? 0 : line);
+            const int points = length - windows[d], room = points - start - (IN_ROWS ? 0 : line);
             if (room < 0 || line >= points) break;
             tile.extend_to(windows[d], delay);
             const unsigned valid = kept & low_bits(room);
@@ -66,7 +67,8 @@ template <Job JOB> __device__ void scan(
 #pragma unroll 1
             for (; cell < stop; ++cell, own += width) {
                 const int entering = JOB == PAIRS ? 0 : open_runs[own];
-                const unsigned word = tile.below(cell_limits[cell]) & valid;
+                const unsigned recurrent = tile.below(cell_limits[cell]);
+                const unsigned word = (JOB == WHITE_ROWS ? ~recurrent : recurrent) & valid;
                 if (!(word | entering)) continue;
                 if (JOB == PAIRS) atomicAdd(&bins[cell][thread % WARP], unsigned(__popc(word)));
                 if (JOB == DIAGONALS) by_lag[own] += __popc(word);
@@ -105,3 +107,4 @@ template <Job JOB> __device__ void scan(
 KERNEL(count_pairs, PAIRS)
 KERNEL(count_diagonals, DIAGONALS)
 KERNEL(count_rows, ROWS)
+KERNEL(count_white_rows, WHITE_ROWS)

@@ -3,11 +3,6 @@
 // Each lane sums every 32nd term, and the lanes are summed in a fixed order. So a GPU repeats its
 // own results to the bit, whatever else is in the batch.
 
-template <class Number> __device__ Number warp_sum(Number value) {
-    for (int step = WARP / 2; step; step /= 2) value += __shfl_xor_sync(ALL_LANES, value, step);
-    return value;
-}
-
 // Writes five totals, `stride` apart.
 __device__ inline void total_lines(const Count* histogram, int width, int min_line, double* totals, long long stride) {
     Count cells = 0, lines = 0, on_lines = 0;
@@ -83,4 +78,32 @@ extern "C" __global__ void __launch_bounds__(THREADS, 4) growth_totals(
     logs = warp_sum(logs), defined = warp_sum(defined), all_before = warp_sum(all_before);
     if (threadIdx.x % WARP) return;
     totals[result] = logs, totals[1ll * results + result] = defined, totals[2ll * results + result] = all_before;
+}
+
+extern "C" __global__ void __launch_bounds__(THREADS) white_totals(
+    const Count* __restrict__ lines,  // (cell, width)
+    double* totals,                   // (5, cell)
+    int width, int cells) {
+    const int cell = blockIdx.x * WARPS + threadIdx.x / WARP;
+    if (cell < cells) total_lines(lines + (long long)cell * width, width, 1, totals + cell, cells);
+}
+
+extern "C" __global__ void __launch_bounds__(THREADS) network_totals(
+    const Count* __restrict__ links, const Count* __restrict__ triangles,  // (cell, width)
+    double* totals,                                                        // (3, cell)
+    int width, int cells) {
+    const int cell = blockIdx.x * WARPS + threadIdx.x / WARP;
+    if (cell >= cells) return;
+    Count all_triangles = 0, all_triples = 0;
+    double shares = 0;
+#pragma unroll 1
+    for (int node = threadIdx.x % WARP; node < width; node += WARP) {
+        const long long at = (long long)cell * width + node;
+        if (links[at] < 2) continue;
+        const Count triples = links[at] * (links[at] - 1) / 2;
+        all_triangles += triangles[at], all_triples += triples, shares += double(triangles[at]) / triples;
+    }
+    all_triangles = warp_sum(all_triangles), all_triples = warp_sum(all_triples), shares = warp_sum(shares);
+    if (threadIdx.x % WARP) return;
+    totals[cell] = all_triangles, totals[cells + cell] = all_triples, totals[2ll * cells + cell] = shares;
 }

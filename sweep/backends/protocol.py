@@ -108,6 +108,40 @@ class Backend(Protocol):
         to `lags[1]` (S, D), where the rate is the count over `points` (S, D) − k.
         """
 
+    def white_lines(
+        self,
+        batch: Batch,
+        dimensions: Sequence[int],
+        delay: int,
+        norm: str,
+        limits: NDArray[np.float64],
+    ) -> Array:
+        """Whole numbers (S, D, R, L). At [l]: the vertical runs of l cells that do not recur."""
+
+    def white_totals(self, lines: Array) -> NDArray[np.float64]:
+        """A host array (5, S, D, R): the first five of `line_totals`, for lines of any length."""
+
+    def count_triangles(
+        self,
+        batch: Batch,
+        dimensions: Sequence[int],
+        delay: int,
+        norm: str,
+        limits: NDArray[np.float64],
+        first_lag: int,
+    ) -> tuple[Array, Array]:
+        """Two int64 arrays (S, D, R, L): each point's links, and the triangles that it is in.
+
+        Points are linked if |i − j| ≥ `first_lag` ≥ 1 and distance < limit. It holds a bit for
+        each pair, of every dimension and limit.
+        """
+
+    def network_totals(self, links: Array, triangles: Array) -> NDArray[np.float64]:
+        """A host array (3, S, D, R): the sums over points of t, of p, and of t / p where p > 0.
+
+        A point has t triangles, and p pairs of links.
+        """
+
     def recurrence_matrix(
         self, series: NDArray[Any], dimension: int, delay: int, norm: str, limit: float
     ) -> Array:

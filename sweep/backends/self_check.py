@@ -50,6 +50,10 @@ def _reduced(backend: Backend, kernel: str, result: Any) -> list[Any]:
     if kernel == "recurrence_lines":
         points = np.full((2, 2), 150)
         return list(backend.line_totals(result, [1, 3], points, (1, points // 5)))
+    if kernel == "white_lines":
+        return list(backend.white_totals(*result))
+    if kernel == "count_triangles":
+        return list(backend.network_totals(*result))
     if kernel == "evolved_neighbours":
         return list(backend.growth_totals(result[1], result[2], [1, 3], np.full((2, 2, 1), 2.5)))
     return []
@@ -69,6 +73,8 @@ def _probes() -> Iterator[tuple[str, tuple[Any, ...]]]:
             yield "ranked_distances", (batch, dimensions, 2, norm, ranks, 2)
             yield "count_pairs", (batch, dimensions, 2, norm, limits, 2)
             yield "recurrence_lines", (batch, dimensions, 2, norm, limits, 1, 1)
+            yield "white_lines", (batch, dimensions, 2, norm, limits)
+            yield "count_triangles", (batch, dimensions, 2, norm, limits, 2)
             yield "recurrence_matrix", (batch[1], 3, 2, norm, 10.0)
         yield "evolved_neighbours", (batch, dimensions, 2, [1, 3], 3)
         yield "best_matches", (series, 7, 45)

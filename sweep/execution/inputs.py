@@ -16,6 +16,7 @@ from sweep.methods.base import REASON_VARIABLE
 from sweep.prepare.settings import KEYS, read_preparation
 from sweep.progress import Reporter
 from sweep.recordings.beats import holds_former_beats
+from sweep.store.chunks import prepared_length
 from sweep.store.cube import Cube
 from sweep.store.layout import read_root
 from sweep.store.location import Location
@@ -64,6 +65,9 @@ def load_cohort(
     else:
         cohort = describe_cohort(rows, plan.preparation, manifest.bounds, reporter, stretches)
     plan.check_size(len(cohort.table))
+    longest = prepared_length(plan.preparation.grid, int(cohort.track.lengths.max()))
+    too_long = ((name, own.method.length_problem(longest)) for name, own in plan.analyses.items())
+    raise_problems([f"[{name}] {problem}" for name, problem in too_long if problem], "the study")
     for note in (*cohort.warnings, *notes):
         warnings.warn(note, SweepWarning, stacklevel=3)
     return replace(cohort, description_key=key)

@@ -135,6 +135,15 @@ class Method:
     in_series_units: Callable[[Grid], tuple[str, ...]] = lambda grid: ()
     # Whether the backend does its work, so that it should go to a GPU.
     uses_backend: bool = False
+    most_values: int | None = None  # of a series
+
+    def length_problem(self, length: int) -> str:
+        if self.most_values is None or length <= self.most_values:
+            return ""
+        return (
+            f"holds a matrix of all pairs, so it takes at most {self.most_values:,} values, not "
+            f"{length:,}. Cut the series, as with window_seconds or last_beats in [prepare]."
+        )
 
     def coordinates(self, grid: Grid, kind: Kind) -> dict[str, Coordinate]:
         coordinates = grid.coordinates()

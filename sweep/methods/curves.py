@@ -13,7 +13,7 @@ from sweep.errors import InputError
 from sweep.methods import dfa, growth, higuchi, hrv, nvaev, rqa, symbolic
 from sweep.methods.base import Method
 from sweep.methods.one_series import as_series, read_settings
-from sweep.methods.rqa_radii import Plots
+from sweep.methods.rqa_radii import Plots, recurrence_limits
 from sweep.methods.scaling import Graph, scales_of
 from sweep.methods.spectra import estimate
 from sweep.series.batch import SeriesBatch
@@ -43,7 +43,7 @@ def recurrence(
         raise InputError(
             f"the matrix would have {points:,} rows; it may have 1 to {limits.MATRIX_POINTS:,}."
         )
-    radius, limit = rqa.recurrence_limits(
+    radius, limit = recurrence_limits(
         plots, grid["radius"], grid.only("scaling"), grid.only("inclusive")
     )
     matrix = kernels.to_host(

@@ -1,8 +1,7 @@
 """Recurrence quantification (Marwan et al. 2007, Phys Rep 438:237)."""
 
-from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,35 +10,34 @@ from cpu_fallback.simd import inlined, kernel
 from sweep.backends.protocol import Array, Backend
 from sweep.methods.base import SERIES_UNITS, Cells, Measure, Method, Reason, index_of
 from sweep.methods.embedding import (
-    DELAY,
-    DIMENSION,
     Positions,
     in_parts,
-    limits_for,
 )
 from sweep.methods.one_series import analyse
-from sweep.methods.rqa_radii import Plots, absolute_radii
+from sweep.methods.rqa_radii import (
+    INCLUSIVE,
+    PLOT_KEYS,
+    Plots,
+    absolute_keys,
+    check_radii,
+    radius_bytes,
+    recurrence_limits,
+)
 from sweep.series.batch import SeriesBatch
 from sweep.settings.grid import Grid
-from sweep.settings.keys import FLAG, Key, Values, real, whole
+from sweep.settings.keys import Key, Values, whole
 
 if TYPE_CHECKING:
     import xarray as xr
 
 Floats = NDArray[np.float64]
 
-_SCALINGS = Literal["absolute", "max_distance", "std", "rate"]
-_RANK_BYTES = 2**14  # to find the radius of one rate
 KEYS = (
-    DIMENSION,
-    DELAY,
-    Key("radius", real(ge=0), "recurrence radius"),
-    Key("scaling", _SCALINGS, "meaning of the radius", "absolute", sweepable=False),
-    Key("norm", Literal["euclidean", "maximum", "manhattan"], "norm", "euclidean"),
+    *PLOT_KEYS,
     Key("theiler", whole(0), "Theiler window", 1, "beats"),
     Key("theiler_vertical", whole(0), "Theiler window of vertical lines", None, "beats"),
     Key("min_line", whole(1), "least line length", 2, "beats"),
-    Key("inclusive", FLAG, "whether a distance equal to the radius recurs", True),
+    INCLUSIVE,
 )
 MEASURES = (
     Measure("recurrence_rate", "recurrence rate"),
@@ -110,15 +108,6 @@ def rqa(
     )
 
 
-def recurrence_limits(
-    plots: Plots, radii: Sequence[float], scaling: str, inclusive: bool
-) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """The absolute radii (series, dimension, radius), and the kernels' limits for them."""
-    used = absolute_radii(plots, np.array(radii), scaling, inclusive)
-    in_points = np.where(np.isnan(used), 0, used) / plots.batch.steps[:, None, None]
-    return used, limits_for(in_points, plots.batch, plots.norm, inclusive)
-
-
 def line_counts(
     plots: Plots, limits: NDArray[np.float64], theiler_vertical: int | None
 ) -> tuple[Array, Array, Array]:
@@ -131,7 +120,7 @@ def line_counts(
 
 def _compute(series: SeriesBatch, grid: Grid, backend: Backend) -> Cells:
     cells = METHOD.empty_cells(series, grid)
-    cell_bytes = 24 * (1 + series.longest) + _RANK_BYTES * (grid.only("scaling") == "rate")
+    cell_bytes = 24 * (1 + series.longest) + radius_bytes(grid)
     for at, settings in grid.combinations(
         "delay", "norm", "theiler", "theiler_vertical", "inclusive"
     ):
@@ -220,22 +209,13 @@ def _cost(length: int, grid: Grid) -> float:
     )
 
 
-def _check(grid: Grid) -> list[str]:
-    scaling = grid.only("scaling")
-    if scaling in ("max_distance", "rate") and max(grid["radius"]) > 1:
-        return [f"with scaling = {scaling!r}, radius is a fraction: write 5 % as 0.05."]
-    if scaling == "rate" and min(grid["radius"]) == 0:
-        return ["with scaling = 'rate', radius must be above 0."]
-    return []
-
-
 METHOD = Method(
     "rqa",
     KEYS,
     MEASURES,
     _compute,
     _cost,
-    check=_check,
-    in_series_units=lambda grid: ("radius",) * (grid.only("scaling") == "absolute"),
+    check=check_radii,
+    in_series_units=absolute_keys,
     uses_backend=True,
 )

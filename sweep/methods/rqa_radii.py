@@ -1,18 +1,51 @@
-"""From a radius in any scaling to an absolute one."""
+"""What defines a recurrence plot: its keys, and from a radius in any scaling to an absolute one."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sweep.backends.protocol import Backend
-from sweep.methods.embedding import from_accumulated, limits_for, point_counts
+from sweep.methods.embedding import DELAY, DIMENSION, from_accumulated, limits_for, point_counts
 from sweep.series.batch import SeriesBatch
 from sweep.series.lattice import TIE
+from sweep.settings.grid import Grid
+from sweep.settings.keys import FLAG, Key, real
 
 Floats = NDArray[np.float64]
+
+_SCALINGS = Literal["absolute", "max_distance", "std", "rate"]
+_RANK_BYTES = 2**14  # to find the radius of one rate
+PLOT_KEYS = (
+    DIMENSION,
+    DELAY,
+    Key("radius", real(ge=0), "recurrence radius"),
+    Key("scaling", _SCALINGS, "meaning of the radius", "absolute", sweepable=False),
+    Key("norm", Literal["euclidean", "maximum", "manhattan"], "norm", "euclidean"),
+)
+INCLUSIVE = Key("inclusive", FLAG, "whether a distance equal to the radius recurs", True)
+
+
+def check_radii(grid: Grid) -> list[str]:
+    scaling = grid.only("scaling")
+    if scaling in ("max_distance", "rate") and max(grid["radius"]) > 1:
+        return [f"with scaling = {scaling!r}, radius is a fraction: write 5 % as 0.05."]
+    if scaling == "rate" and min(grid["radius"]) == 0:
+        return ["with scaling = 'rate', radius must be above 0."]
+    return []
+
+
+def absolute_keys(grid: Grid) -> tuple[str, ...]:
+    """Those that are in the series' own unit."""
+    return ("radius",) if grid.only("scaling") == "absolute" else ()
+
+
+def radius_bytes(grid: Grid) -> int:
+    """What it takes to find one radius."""
+    return _RANK_BYTES if grid.only("scaling") == "rate" else 0
 
 
 @dataclass(frozen=True)
@@ -62,7 +95,16 @@ class Plots:
         return self.backend.to_host(counts)
 
 
-def absolute_radii(plots: Plots, radii: Floats, scaling: str, inclusive: bool) -> Floats:
+def recurrence_limits(
+    plots: Plots, radii: Sequence[float], scaling: str, inclusive: bool
+) -> tuple[Floats, Floats]:
+    """The absolute radii (series, dimension, radius), and the kernels' limits for them."""
+    used = _absolute_radii(plots, np.array(radii), scaling, inclusive)
+    in_points = np.where(np.isnan(used), 0, used) / plots.batch.steps[:, None, None]
+    return used, limits_for(in_points, plots.batch, plots.norm, inclusive)
+
+
+def _absolute_radii(plots: Plots, radii: Floats, scaling: str, inclusive: bool) -> Floats:
     """(series, dimension, radius) in each series' own unit; NaN where a rate cannot be reached."""
     shape = (len(plots.batch), len(plots.dimensions), len(radii))
     steps = plots.batch.steps[:, None, None]

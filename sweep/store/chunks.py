@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from sweep.prepare.settings import Preparation
 from sweep.prepare.steps import VALUES_AT_ONCE
+from sweep.settings.grid import Grid
 from sweep.study.plan import Analysis
 
 # Seconds on one core, by the methods' rough costs. A task costs milliseconds to send and store.
@@ -60,19 +61,24 @@ class Chunking:
         return prod(part.stop - part.start for part in self.slices(block).values())
 
 
+def prepared_length(grid: Grid, length: int) -> int:
+    """About the most values that this grid of [prepare] leaves of so many."""
+    if (seconds := max(own or 0 for own in grid["last_seconds"])) > 0:
+        return min(length, int(1.5 * seconds))
+    return min(length, max(beats or length for beats in grid["last_beats"]))
+
+
 def seconds_for(
     analysis: Analysis, preparation: Preparation, slices: Mapping[str, slice], length: int
 ) -> float:
     """The rough cost of one episode in one block."""
     prepared = preparation.grid.block(slices)
-    window = max(beats or length for beats in prepared["last_beats"])
-    if (seconds := max(s or 0 for s in prepared["last_seconds"])) > 0:
-        window = int(1.5 * seconds)
-    cost = analysis.method.cost(min(length, window), analysis.grid.block(slices))
+    length = prepared_length(prepared, length)
+    cost = analysis.method.cost(length, analysis.grid.block(slices))
     if preparation.surrogates:
-        cost += _SURROGATE_SECONDS[preparation.surrogate_method] * min(length, window)
+        cost += _SURROGATE_SECONDS[preparation.surrogate_method] * length
     if "lipponen" in prepared["filter"] or "detrend" in prepared.settings:
-        cost += _SLOW_STEP_SECONDS * min(length, window)
+        cost += _SLOW_STEP_SECONDS * length
     return prepared.size * (cost + _PREPARE_SECONDS)
 
 

@@ -104,6 +104,8 @@ def test_the_kernels_have_no_race(monkeypatch):
         meet_every_atomic(device, file)
     counts, points = device.recurrence_lines(*LINES), np.full((2, 2), 39)
     assert device.line_totals(counts, [2], points, (1, points // 2)).any()
+    assert device.white_totals(device.white_lines(*LINES[:5])).any()
+    assert device.network_totals(*device.count_triangles(*LINES[:5], 1)).any()
     for series in (x, x + 0.5):
         _, before, after, _ = device.evolved_neighbours([series], [1, 3], 1, [1, 6], 5)
         assert device.growth_totals(before, after, [5], np.full((1, 2, 1), 9.0)).any()

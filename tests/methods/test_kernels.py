@@ -22,6 +22,8 @@ def check_lines(kernels, batch, dimensions, delay, norm, limits, theiler_diagona
     ]
     pairs = kernels.to_host(kernels.count_pairs(*work, limits, max(theiler_diagonal, 1)))
     largest = kernels.to_host(kernels.largest_distance(*work))
+    white = kernels.to_host(kernels.white_lines(*work, limits))
+    network = [*map(kernels.to_host, kernels.count_triangles(*work, limits, max(theiler, 1)))]
     width = 1 + max(map(len, batch))
     for s, d in np.ndindex(limits.shape[:2]):
         distance = recurrence.accumulated_distances(batch[s], dimensions[d], delay, norm)
@@ -38,6 +40,12 @@ def check_lines(kernels, batch, dimensions, delay, norm, limits, theiler_diagona
             where = f"{len(batch[s])} values, dimension {dimensions[d]}, limit {limit}"
             np.testing.assert_array_equal([part[s, d, r] for part in found], expected, where)
             assert pairs[s, d, r] == sum(expected[0][1:]), where
+            times = np.bincount(recurrence.run_lengths(~plot), minlength=width)
+            np.testing.assert_array_equal(white[s, d, r], times, where)
+            by_node = np.pad(
+                recurrence.links_and_triangles(plot, theiler), [(0, 0), (0, width - len(plot))]
+            )
+            np.testing.assert_array_equal([part[s, d, r] for part in network], by_node, where)
 
 
 @pytest.mark.parametrize("edge", [2, 32, 64, 128, 256])

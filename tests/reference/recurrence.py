@@ -135,6 +135,39 @@ def local_growth(x, dimension, delay=1, evolution=1, neighbours=5, max_fraction=
     return np.array(rates), [distance[k, found] for k, found in enumerate(lists)], distance.max()
 
 
+def plot_of(x, theiler=1, dimension=1, delay=1, norm="euclidean", inclusive=True, **radius):
+    """The whole plot, at the radius that `rqa` uses; None if that has none."""
+    found = rqa(
+        x, dimension, delay=delay, norm=norm, theiler=theiler, inclusive=inclusive, **radius
+    )
+    if not found or len(x) - (dimension - 1) * delay <= max(theiler, 1):
+        return None
+    return recurs(distances(x, dimension, delay, norm), found["radius_used"], inclusive)
+
+
+def recurrence_times(x, **settings):
+    if (plot := plot_of(x, **settings)) is None:
+        return {}
+    _, mean, longest, entropy = summarise(run_lengths(~plot.T), 1)
+    return {"mean_time": mean, "max_time": longest, "time_entropy": entropy}
+
+
+def links_and_triangles(plot, theiler):
+    linked = 1.0 * (plot & (lags_of(len(plot)) >= max(theiler, 1)))
+    return linked.sum(axis=1), np.diagonal(linked @ linked @ linked) / 2
+
+
+def recurrence_network(x, theiler=1, **settings):
+    if (plot := plot_of(x, theiler, **settings)) is None:
+        return {}
+    links, triangles = links_and_triangles(plot, theiler)
+    pairs = links * (links - 1) / 2
+    return {
+        "transitivity": triangles.sum() / pairs.sum() if pairs.any() else NAN,
+        "clustering": np.mean(triangles / np.maximum(pairs, 1)),
+    }
+
+
 def growth(x, **settings):
     local = local_growth(x, **settings)
     if local is None:
