@@ -78,7 +78,8 @@ def _count(rows: Words, words: int, links: Whole, triangles: Whole) -> None:
 def _add_up(links: Whole, triangles: Whole, totals: NDArray[np.float64]) -> None:
     for cell in range(len(links)):
         for node in range(links.shape[1]):
-            if triples := links[cell, node] * (links[cell, node] - 1) // 2:
+            triples = links[cell, node] * (links[cell, node] - 1) // 2
+            if triples:
                 totals[0, cell] += triangles[cell, node]
                 totals[1, cell] += triples
                 totals[2, cell] += triangles[cell, node] / triples

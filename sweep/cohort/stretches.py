@@ -25,7 +25,8 @@ Stretches = dict[str, dict[str, list[Stretch]]]
 
 def read_stretches(sources: Sequence[Any], table: pd.DataFrame, warnings: list[str]) -> Stretches:
     """For the rows of a manifest. A source is a data frame, or a path that may hold a `*`."""
-    rows_of, unknown = _rows_by_name(table), {}
+    rows_of = _rows_by_name(table)
+    unknown: dict[str, None] = {}
     found: Stretches = defaultdict(lambda: defaultdict(list))
     for source in _without_patterns(sources):
         try:

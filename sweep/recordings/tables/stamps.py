@@ -3,7 +3,6 @@
 import re
 from collections.abc import Sequence
 from datetime import datetime, time
-from typing import Any
 
 import numpy as np
 
@@ -66,7 +65,7 @@ def parse_time_of_day(text: str) -> float | None:
     return 3600 * hours + 60 * minutes + seconds if hours < 24 and minutes < 60 else None
 
 
-def time_of_first_stamp(cells: Sequence[Any]) -> float | None:
+def time_of_first_stamp(cells: Sequence[str] | Floats) -> float | None:
     """None where they may as well count the time since the start."""
     first = str(cells[0])
     if DATE.search(first):
