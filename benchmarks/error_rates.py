@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 import sweep
-from benchmarks.families import columns_of, slab_of, suit
+from benchmarks.families import cell_batch_of, columns_of, suit
 from benchmarks.timing import DATA, mvtdb_series
 from sweep.reporting.cautions import doubts_about
 from sweep.statistics.designs.design import make_design
@@ -288,9 +288,9 @@ def rates(cohort: Callable, cohorts: int, effect: float = 0, permutations: int =
     found, cells = [], PLANTED if effect else slice(None)
     for seed in range(cohorts):
         question, values = cohort(np.random.default_rng(seed), effect)
-        slab = slab_of(values)
-        question = suit(question, slab)
-        (columns,) = columns_of([question], slab, Draw(permutations, seed))
+        cell_batch = cell_batch_of(values)
+        question = suit(question, cell_batch)
+        (columns,) = columns_of([question], cell_batch, Draw(permutations, seed))
         settings = {"test": question.test, "adjust": question.covariates.shape[1]}
         doubts = doubts_about(settings, question.design, columns)
         found.append(
@@ -310,9 +310,9 @@ def coverage(test, sizes, ratio, effect, cohorts, adjust=False, design="independ
         subject = np.arange(len(group)) % (sizes[0] * factor if design == "paired" else len(group))
         age = random.normal(size=len(group))
         values = random.normal(size=(CELLS, len(group))) * np.where(group, 1, ratio)
-        slab = slab_of(values + effect * ~group + adjust * age)
-        question = suit(comparison(subject, group, design, test, *[age] * adjust), slab)
-        return question.observe(Units.of_slab(slab, question.summaries)).columns
+        cell_batch = cell_batch_of(values + effect * ~group + adjust * age)
+        question = suit(comparison(subject, group, design, test, *[age] * adjust), cell_batch)
+        return question.observe(Units.of_batch(cell_batch, question.summaries)).columns
 
     random = np.random.default_rng(0)
     truth = columns(random, 500)["effect"].mean()

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from benchmarks.families import columns_of, slab_of
+from benchmarks.families import cell_batch_of, columns_of
 from benchmarks.timing import race
 from sweep.statistics.designs.design import make_design
 from sweep.statistics.engine.comparison import Comparison
@@ -20,7 +20,7 @@ def work(design, test, covariates):
     units = make_design(pd.Series(subject), group, design)
     values = random.lognormal(size=(CELLS, 2 * SUBJECTS))
     question = Comparison(units, test, random.normal(size=(1, covariates, 2 * SUBJECTS)))
-    return lambda: columns_of([question], slab_of(values), Draw(9999, 0))
+    return lambda: columns_of([question], cell_batch_of(values), Draw(9999, 0))
 
 
 def main():

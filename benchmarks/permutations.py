@@ -10,9 +10,9 @@ from benchmarks.timing import command
 SUBJECTS, PERMUTATIONS, SLAB = 78, 9999, 10_000
 
 
-def values_of(slab):
+def values_of(cell_batch):
     """(cell, episode): the events, then the controls."""
-    return np.random.default_rng(slab).normal(size=(SLAB, 2 * SUBJECTS))
+    return np.random.default_rng(cell_batch).normal(size=(SLAB, 2 * SUBJECTS))
 
 
 def ours(cells):
@@ -22,20 +22,20 @@ def ours(cells):
     from threadpoolctl import threadpool_limits
 
     from sweep.statistics.designs.design import make_design
+    from sweep.statistics.engine.cell_tests import CellTester
     from sweep.statistics.engine.comparison import Comparison
     from sweep.statistics.engine.correction import Collected, correct
     from sweep.statistics.engine.relabellings import Draw
-    from sweep.statistics.engine.summaries import Slab, Units
-    from sweep.statistics.engine.survey import Examiner
+    from sweep.statistics.engine.summaries import CellBatch, Units
 
     design = make_design(pd.Series([*range(SUBJECTS)] * 2), np.repeat([0, 1], SUBJECTS), "paired")
-    examiner = Examiner(
+    tester = CellTester(
         Comparison(design, "t", np.empty((1, 0, 2 * SUBJECTS))), Draw(PERMUTATIONS, 0)
     )
 
     def piece(number):
-        slab = Slab(values_of(number), np.zeros(SLAB, np.intp))
-        return examiner.examine(Units.of_slab(slab, examiner.summaries))
+        cell_batch = CellBatch(values_of(number), np.zeros(SLAB, np.intp))
+        return tester.examine(Units.of_batch(cell_batch, tester.summaries))
 
     started, collected = time.perf_counter(), Collected(cells, 1)
     with ThreadPoolExecutor(2) as pool, threadpool_limits(1, "blas"):

@@ -18,7 +18,7 @@ from sweep.statistics.engine.comparison import Comparison
 from sweep.statistics.engine.correction import correct
 from sweep.statistics.engine.model import Model
 from sweep.statistics.engine.relabellings import Draw
-from sweep.statistics.engine.summaries import Slab
+from sweep.statistics.engine.summaries import CellBatch
 
 PERMUTATIONS = 399
 
@@ -31,7 +31,7 @@ def cube_of(results):
         for values in cells.data_vars.values()
     ]
     values = np.concatenate(arrays, axis=1)
-    return Slab(np.vstack(values), np.repeat([0, 1], values.shape[1]))
+    return CellBatch(np.vstack(values), np.repeat([0, 1], values.shape[1]))
 
 
 def small_against_large(random, table, test, all_episodes):
@@ -74,8 +74,8 @@ def main():
     parser.add_argument("--only", choices=["odds", "t", "nine"])
     options = parser.parse_args()
     results, seeds = sweep.open(options.store), range(options.cohorts)
-    table, slab = results.episodes, cube_of(results)
-    print(f"{len(slab.values):,} cells; the standard error is {np.sqrt(0.0475 / len(seeds)):.3f}")
+    table, cube = results.episodes, cube_of(results)
+    print(f"{len(cube.values):,} cells; the standard error is {np.sqrt(0.0475 / len(seeds)):.3f}")
     for test, all_episodes in (("odds", False), ("odds", True), ("t", False)):
         if options.only in (None, test):
             found = []
@@ -83,7 +83,7 @@ def main():
                 question = small_against_large(
                     np.random.default_rng(seed), table, test, all_episodes
                 )
-                found.append(has_survivor(columns_of([question], slab, Draw(PERMUTATIONS, seed))))
+                found.append(has_survivor(columns_of([question], cube, Draw(PERMUTATIONS, seed))))
             episodes = "all their episodes" if all_episodes else "one episode each"
             print(f"15 against 60, {episodes}, {test}: {np.mean(found):.3f}", flush=True)
     if options.only in (None, "nine"):
@@ -91,8 +91,8 @@ def main():
         found = []
         for seed in seeds:
             random = np.random.default_rng(seed)
-            cells = random.random(len(slab.values)) < 0.1
-            some = Slab(slab.values[cells], slab.preparation[cells])
+            cells = random.random(len(cube.values)) < 0.1
+            some = CellBatch(cube.values[cells], cube.preparation[cells])
             questions = nine_questions(random, table, heart_rate)
             collected, groups = collect(questions, some, Draw(PERMUTATIONS, seed))
             apart = [correct([deepcopy(own)], [0])[0].columns for own in collected]

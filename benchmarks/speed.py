@@ -182,8 +182,8 @@ def growth(options):
 def scaling(options):
     import antropy
 
+    from sweep.methods.core.scaling import fit_lines
     from sweep.methods.dfa import fluctuations
-    from sweep.methods.scaling import fit_lines
 
     batch = mvtdb_series(options.mvtdb, 32)
     # antropy's scales are spaced by a factor, which no band expresses; so call what a band calls.

@@ -44,7 +44,7 @@ def _largest(
     dimensions: NDArray[np.int64],
     delay: int,
     norm: int,
-    walls: NDArray[Any],
+    padding: NDArray[Any],
     largest: NDArray[Any],
 ) -> None:
     most_points = length - (dimensions[0] - 1) * delay
@@ -62,7 +62,7 @@ def _largest(
                     distance = extend(distance, load(x, at, 64), load(x, at + lag, 64), norm)
                     offset += delay
                 if valid < 64:
-                    distance = minimum(distance, load(walls, 128 - valid, 64))
+                    distance = minimum(distance, load(padding, 128 - valid, 64))
                 store(largest, 64 * d, maximum(load(largest, 64 * d, 64), distance))
 
 

@@ -33,14 +33,14 @@ def best_matches(signal: NDArray[Any], sample: int, scan: int) -> tuple[Floats, 
 
 @compiled
 def _match(
-    x: Floats, sample: int, scan: int, walls: Floats, least: Floats, lags: NDArray[np.int32]
+    x: Floats, sample: int, scan: int, padding: Floats, least: Floats, lags: NDArray[np.int32]
 ) -> None:
     heads, best, best_lag = np.empty((3, sample, LANES))
     for first in range(0, len(least), sample):
         count = min(sample, len(least) - first)
         best[:] = np.inf
         for lag in range(sample, scan + 1, LANES):
-            head = load(walls, max(0, 63 - scan + lag), LANES)  # lags past the scan are too far
+            head = load(padding, max(0, 63 - scan + lag), LANES)  # lags past the scan are too far
             for i in range(first + sample - 1, first - 1, -1):
                 head = add(head, squared_gap(repeat(x, get(x, i), LANES), load(x, i + lag, LANES)))
                 store(heads, (i - first) * LANES, head)

@@ -80,7 +80,7 @@ def _search(
     lists: NDArray[Any],
     results: tuple[NDArray[np.int32], Floats, Floats],
 ) -> None:
-    x, length, dimensions, delay, walls = embedding
+    x, length, dimensions, delay, padding = embedding
     distances, indices = lists[0], lists[1]
     # A short list begins with entries at distance 0, which nothing displaces.
     own = slice(lists.shape[2] - depth, None)
@@ -92,7 +92,7 @@ def _search(
         rest = slice(max(0, length - (dimensions[d] - 1) * delay - times[t]), None)
         results[0][d, t, :, rest], results[1][d, t, :, rest], results[2][d, t, :, rest] = -1, 0, 0
     for first in range(0, usable - (dimensions[0] - 1) * delay, LANES):
-        distances[:, own] = walls[64]
+        distances[:, own] = padding[64]
         for start in range(0, usable - (dimensions[0] - 1) * delay, _CANDIDATES):
             for d in range(len(dimensions)):
                 window = (dimensions[d] - 1) * delay
@@ -101,7 +101,7 @@ def _search(
                 count = min(_CANDIDATES, usable - window - start)
                 offsets = (dimensions[d - 1] * delay if d else 0, window + 1, delay)
                 _extend_stretch(stretch, count, x, first, start, offsets)
-                _exclude(stretch, count, first - start, window, walls)
+                _exclude(stretch, count, first - start, window, padding)
                 _insert(stretch, count, start, distances[d], indices[d], passing)
         for d in range(len(dimensions)):
             _evolve(
@@ -130,12 +130,12 @@ def _extend_stretch(
 
 @kernel
 def _exclude(
-    stretch: NDArray[Any], count: int, first: int, window: int, walls: NDArray[Any]
+    stretch: NDArray[Any], count: int, first: int, window: int, padding: NDArray[Any]
 ) -> None:
     """The window only widens with the dimension, so what is excluded may stay too far."""
     for i in range(max(0, first - window), min(count, first + LANES + window)):
         low, high = max(0, i - first - window), min(LANES, i - first + window + 1)
-        near = minimum(load(walls, 64 - low, LANES), load(walls, 128 - high, LANES))
+        near = minimum(load(padding, 64 - low, LANES), load(padding, 128 - high, LANES))
         store(stretch, i * LANES, maximum(load(stretch, i * LANES, LANES), near))
 
 
@@ -213,9 +213,9 @@ def _evolve(
     results: tuple[NDArray[np.int32], Floats, Floats],
 ) -> None:
     """For each time, write the first listed neighbours that can be evolved that far."""
-    x, length, dimensions, delay, walls = embedding
+    x, length, dimensions, delay, padding = embedding
     chosen, before, after = results
-    count, window, too_far = chosen.shape[2], (dimensions[d] - 1) * delay, walls[64]
+    count, window, too_far = chosen.shape[2], (dimensions[d] - 1) * delay, padding[64]
     loaded = -_TIMES  # `evolved` holds the distances after this many steps and the next few
     for t in range(len(times)):
         usable = length - window - times[t]

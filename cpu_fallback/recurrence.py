@@ -173,7 +173,7 @@ def _scan(
     x: NDArray[Any],
     embedding: tuple[int, Counts, int, int],
     limits: NDArray[Any],
-    walls: NDArray[Any],
+    padding: NDArray[Any],
     scratch: tuple[NDArray[Any], NDArray[np.uint16], Words, Words, Words, Counts],
 ) -> None:
     length, dimensions, delay, norm = embedding
@@ -193,7 +193,7 @@ def _scan(
         starts = all_starts[: lines + 1]
         words = starts[lines] + -starts[lines] % WORDS_PER_STEP
         for word in range(starts[lines], words):
-            store(tile, 64 * word, load(walls, 64, 64))
+            store(tile, 64 * word, load(padding, 64, 64))
         # Distances only grow with the dimension, so a limit that caught nothing stays empty.
         empty_up_to = 0.0
         for d in range(len(dimensions)):
@@ -201,12 +201,12 @@ def _scan(
             if first_line >= points:
                 break
             offsets = (dimensions[d - 1] * delay if d else 0, dimensions[d] * delay, delay)
-            extend_tile(tile, starts, first_line, rows, x, points, offsets, norm, walls)
+            extend_tile(tile, starts, first_line, rows, x, points, offsets, norm, padding)
             if rows and d == 0:
                 for slot in range(lines):
                     row = first_line + slot
                     for column in range(max(0, row - theiler + 1), min(points, row + theiler)):
-                        tile[64 * starts[slot] + column] = walls[64]
+                        tile[64 * starts[slot] + column] = padding[64]
             compared = -len(streams)  # the limit of the first stream
             for r in range(limits.shape[1]):
                 if limits[d, r] <= empty_up_to and job != _WHITE_ROWS:

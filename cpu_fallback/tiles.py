@@ -75,10 +75,10 @@ def extend_tile(
     points: int,
     offsets: tuple[int, int, int],
     norm: int,
-    walls: NDArray[Any],
+    padding: NDArray[Any],
 ) -> None:
     """Add the coordinates at range(*offsets) to the distances of lines with `points` points."""
-    too_far = load(walls, 64, 64)
+    too_far = load(padding, 64, 64)
     for slot in range(len(starts) - 1):
         line = first_line + slot
         length = 0 if line >= points else points if rows else points - line
@@ -91,7 +91,7 @@ def extend_tile(
         else:
             _extend_line(tile, start, length, x, line, offsets, False, EUCLIDEAN)
         last = start + length - length % 64
-        store(tile, last, maximum(load(tile, last, 64), load(walls, 64 - length % 64, 64)))
+        store(tile, last, maximum(load(tile, last, 64), load(padding, 64 - length % 64, 64)))
         for lane in range(last + 64, get(starts, slot + 1) * 64, 64):
             store(tile, lane, too_far)
 

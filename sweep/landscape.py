@@ -14,9 +14,9 @@ from sweep.reporting.summaries import landscape_html
 from sweep.reporting.verdict import verdict_of
 from sweep.statistics import questions
 from sweep.statistics.answers import Answers
-from sweep.statistics.currency import edits_since, why_outdated
 from sweep.statistics.engine.held_out import FEWEST_SUBJECTS
 from sweep.statistics.saved import SavedTests, save_answers
+from sweep.statistics.staleness import edits_since, why_outdated
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -13,8 +13,8 @@ from sweep.reporting import frames, summaries
 from sweep.reporting.report import write_report
 from sweep.statistics import classify, questions, relations, reliability
 from sweep.statistics.saved import SavedTests
+from sweep.store.completeness import find_completeness
 from sweep.store.cube import Cube
-from sweep.store.survey import survey
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -80,7 +80,7 @@ class Results(Mapping[str, "xr.Dataset"]):
 
     @property
     def finished(self) -> bool:
-        return not any(survey(self._cube, name).unfinished for name in self)
+        return not any(find_completeness(self._cube, name).unfinished for name in self)
 
     @property
     def tests(self) -> Mapping[str, Landscape]:

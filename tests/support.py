@@ -105,12 +105,12 @@ def wait_until(condition, seconds=90):
 
 def wait_for_workers(monkeypatch, count):
     """Hold back a run's first task until that many workers have passed their check."""
-    from sweep.workers.driver import Team
+    from sweep.workers.driver import WorkerPool
 
-    drive = Team.drive
+    drive = WorkerPool.drive
 
-    def drive_when_all_came(team, *arguments):
-        wait_until(lambda: team.update(count) or len(team.threads) >= count, 200)
-        yield from drive(team, *arguments)
+    def drive_when_all_came(pool, *arguments):
+        wait_until(lambda: pool.update(count) or len(pool.threads) >= count, 200)
+        yield from drive(pool, *arguments)
 
-    monkeypatch.setattr(Team, "drive", drive_when_all_came)
+    monkeypatch.setattr(WorkerPool, "drive", drive_when_all_came)

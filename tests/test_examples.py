@@ -75,6 +75,14 @@ def test_the_docs_code_runs_and_their_links_resolve(page, demo, tmp_path, monkey
             assert words in said
 
 
+def test_the_reference_has_every_public_name():
+    pages = "".join(page.read_text("utf-8") for page in (ROOT / "docs" / "reference").iterdir())
+    documented = {
+        path.rpartition(".")[2] for path in re.findall(r"^::: (sweep.*)", pages, re.MULTILINE)
+    }
+    assert documented == set(sweep.__all__)
+
+
 @pytest.mark.slow
 def test_every_public_function_has_an_example_that_runs(demo, tmp_path, monkeypatch):
     shutil.copytree(demo, tmp_path / demo.name)

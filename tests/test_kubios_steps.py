@@ -6,7 +6,7 @@ from scipy.interpolate import CubicSpline
 from scipy.signal import lombscargle
 
 import sweep
-from sweep.methods.base import Reason
+from sweep.methods.core.base import Reason
 from sweep.prepare import lipponen
 from sweep.series.batch import SeriesBatch, bounds_of
 from tests.execution.conftest import SERIES, run

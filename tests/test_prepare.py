@@ -4,7 +4,7 @@ from hashlib import sha256
 import numpy as np
 import pytest
 
-from sweep.methods.base import Reason
+from sweep.methods.core.base import Reason
 from sweep.prepare import draws, steps, surrogates
 from sweep.prepare.filters import adaptive_filter
 from sweep.prepare.onset import find_onset

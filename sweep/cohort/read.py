@@ -71,7 +71,7 @@ def read_cohort(source: Any, needs: Needs, memory: Memory, reporter: Reporter = 
     requests = _requests(entries, folder, faults)
     tracks = [
         _read_track(requests, wants_waveform, needs, faults, memory, reporter)
-        for wants_waveform in [False] * needs.beats + [True] * needs.waveforms
+        for wants_waveform in ([False] if needs.beats else []) + ([True] if needs.waveforms else [])
     ]
     for row, fault in sorted(faults.items()):
         path, place = entries[row].cells.get("path"), entries[row].place

@@ -23,6 +23,11 @@ from sweep.progress import Reporter
 from sweep.results import Results
 from sweep.store.changes import find_change
 from sweep.store.claim import claimed
+from sweep.store.completeness import (
+    damaged_inputs,
+    discard_damaged,
+    find_completeness,
+)
 from sweep.store.corrections import continuing, describe_outdated
 from sweep.store.cube import Cube
 from sweep.store.layout import EPISODES, RUNS, TESTS, TRACKS, read_root
@@ -36,7 +41,6 @@ from sweep.store.setup import (
     record_finished,
     settle,
 )
-from sweep.store.survey import Survey, damaged_inputs, discard_damaged, survey
 from sweep.study.model import Study, plan_of
 from sweep.study.plan import Plan
 from sweep.workers.checks import code_version
@@ -101,15 +105,11 @@ def run(
         try:
             with claimed(location) as writer:
                 cube = _fit_store(writer, plan, cohort, overwrite, prune, reporter)
+                times["setup_seconds"] = time.monotonic() - started - times["read_seconds"]
                 if plan:
                     declare_questions(writer, plan)
                     _lend_functions(cube, plan)
-                reporter.start("Checking the store")
-                surveys = {name: survey(cube, name, verify=True) for name in cube}
-                times["setup_seconds"] = time.monotonic() - started - times["read_seconds"]
-                if any(found.unfinished for found in surveys.values()):
-                    _compute(cube, surveys, placement, backend, reporter, times)
-                else:
+                if not _compute(cube, placement, backend, reporter, times):
                     is_same = earlier and earlier.generation == cube.generation
                     what = "do" if is_same else "compute"
                     reporter.say(f"Nothing to {what}: {location} is finished.")
@@ -132,13 +132,16 @@ def _lend_functions(cube: Cube, plan: Plan) -> None:
 
 def _compute(
     cube: Cube,
-    surveys: Mapping[str, Survey],
     placement: Placement,
     backend: str,
     reporter: Reporter,
     times: Mapping[str, float],
-) -> None:
-    pending = {name: found for name, found in surveys.items() if found.unfinished}
+) -> bool:
+    """Gives whether the store lacked anything."""
+    reporter.start("Checking the store")
+    completeness = {name: find_completeness(cube, name, verify=True) for name in cube}
+    if not (pending := {name: found for name, found in completeness.items() if found.unfinished}):
+        return False
     record_finished(cube.location, [name for name in cube if name not in pending])
     for found in pending.values():
         discard_damaged(cube, found, reporter)
@@ -161,6 +164,7 @@ def _compute(
             f"{listing(f'[{name}]' for name in unloaded)} cannot be finished from the store alone, "
             "which never runs the code that it names. Run its study."
         )
+    return True
 
 
 def _fit_store(
@@ -207,7 +211,7 @@ def _needs_nothing(cube: Cube, plan: Plan | None, cohort: Cohort | None, prune: 
         if any(edit.scope != "column" or edit.name not in DERIVED_COLUMNS for edit in edits):
             return False
     return not (prune and cube.outdated) and not any(
-        survey(cube, name, True).unfinished for name in cube
+        find_completeness(cube, name, True).unfinished for name in cube
     )
 
 

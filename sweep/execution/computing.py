@@ -29,7 +29,7 @@ class Tally:
     """What a run has done so far."""
 
     tasks: int = 0
-    cells: Counter[str] = field(default_factory=Counter)  # by backend
+    results: Counter[str] = field(default_factory=Counter)  # by backend
     compute_seconds: float = 0.0
     storage_seconds: float = 0.0
     failures: dict[tuple[str, int], str] = field(default_factory=dict)  # by analysis and row
@@ -44,7 +44,7 @@ class Tally:
             receipts = [Receipt("", 0, 0, 0, dict.fromkeys(p.rows, why)) for p in task.parts]
         for part, receipt in zip(task.parts, receipts, strict=True):
             name = part.analysis.name
-            self.cells[receipt.backend] += receipt.cells
+            self.results[receipt.backend] += receipt.results
             self.compute_seconds += receipt.compute_seconds
             self.storage_seconds += receipt.storage_seconds
             self.failures |= {(name, row): why for row, why in receipt.failures.items()}
@@ -73,12 +73,12 @@ def finish(
     }
 
     def save_record(may_crash: bool = True) -> None:
-        record["backends"] = sorted({fitness.backend for fitness in checked.values()})
+        record["backends"] = sorted({info.backend for info in checked.values()})
         record["versions"] = {
-            name: ", ".join(sorted({fitness.versions[name] for fitness in checked.values()}))
+            name: ", ".join(sorted({info.versions[name] for info in checked.values()}))
             for name in versions()
         }
-        record["cells"] = {name: count for name, count in tally.cells.items() if count}
+        record["cells"] = {name: count for name, count in tally.results.items() if count}
         record["tasks"], record["seconds"] = tally.tasks, round(time.monotonic() - started, 3)
         record["compute_seconds"] = round(tally.compute_seconds, 3)
         record["storage_seconds"] = round(tally.storage_seconds, 3)
@@ -88,21 +88,21 @@ def finish(
     reporter.say(f"Computing {backlog.results:,} results for {cube.episode_count:,} episodes.")
     reporter.start("Computing", backlog.seconds)
     if workers is None:
-        checked = {"driver": (fitness := check_worker(job))}
-        reporter.say(f"Backend: {fitness.backend} ({fitness.reason}).")
+        checked = {"driver": (info := check_worker(job))}
+        reporter.say(f"Backend: {info.backend} ({info.reason}).")
         outcomes = _in_this_process(job, backlog)
     else:
-        from sweep.workers.driver import Team
+        from sweep.workers.driver import WorkerPool
 
-        team = Team(workers, partial(check_worker, job), reporter)
-        checked, backlog.most_threads = team.checked, workers.most_threads
-        outcomes = team.drive(partial(run_task, job), backlog)
+        pool = WorkerPool(workers, partial(check_worker, job), reporter)
+        checked, backlog.most_threads = pool.checked, workers.most_threads
+        outcomes = pool.drive(partial(run_task, job), backlog)
     save_record()  # so that even a killed run leaves one
     has_ended = False
     try:
         for task, receipts in outcomes:
             tally.add(task, receipts)
-            if {fitness.backend for fitness in checked.values()} != set(record["backends"]):
+            if {info.backend for info in checked.values()} != set(record["backends"]):
                 save_record()
             reporter.advance(task.seconds)
         has_ended = True

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep.backends.protocol import Backend
-from sweep.methods.base import Cells, Reason
+from sweep.methods.core.base import Reason, ResultBlock
 from sweep.prepare.steps import Prepared
 from sweep.series.batch import SeriesBatch
 from sweep.study.plan import Analysis
@@ -16,7 +16,7 @@ from sweep.study.plan import Analysis
 _FEW_TICKS = 2**13
 
 
-def evaluate(batches: Iterable[Prepared], analysis: Analysis, backend: Backend) -> Cells:
+def evaluate(batches: Iterable[Prepared], analysis: Analysis, backend: Backend) -> ResultBlock:
     """Cells of shape (series, *grid.full_shape), for the series of all the batches."""
     parts = []
     for batch in batches:
@@ -25,17 +25,17 @@ def evaluate(batches: Iterable[Prepared], analysis: Analysis, backend: Backend) 
         parts.append(cells := cells if len(distinct) == len(rows) else cells.take(rows))
         missing = np.flatnonzero(batch.reasons)
         cells.reason[missing] = batch.reasons[missing].reshape(-1, *[1] * (cells.reason.ndim - 1))
-    return Cells.joined(parts)
+    return ResultBlock.joined(parts)
 
 
-def _compute(series: SeriesBatch, analysis: Analysis, backend: Backend) -> Cells:
+def _compute(series: SeriesBatch, analysis: Analysis, backend: Backend) -> ResultBlock:
     """A launch has one type, so series that need float64 are kept from those that do not."""
     method, grid = analysis.method, analysis.grid
     if method.uses_backend and series.sampling_rates is None:
         lattices = series.lattices
         is_small = lattices.found & (series.sums(lattices.ticks >= _FEW_TICKS) == 0)
         if is_small.any() and not is_small.all():
-            cells = Cells.undefined(
+            cells = ResultBlock.undefined(
                 method.measures, (len(series), *grid.full_shape), Reason.UNFINISHED
             )
             for rows in (np.flatnonzero(is_small), np.flatnonzero(~is_small)):

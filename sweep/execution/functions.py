@@ -15,13 +15,13 @@ from sweep.errors import InputError, RunError, SweepWarning
 from sweep.functions import calling
 from sweep.functions.calling import PASSING_ERRORS, Outcome, Settings
 from sweep.isolation import ProcessDied
-from sweep.methods.base import REASON_VARIABLE, Reason
+from sweep.methods.core.base import REASON_VARIABLE, Reason
 from sweep.methods.custom import Function, settings_of
 from sweep.prepare.steps import prepare
 from sweep.progress import Reporter
 from sweep.series.lattice import Series
+from sweep.store.completeness import find_completeness
 from sweep.store.cube import Cube
-from sweep.store.survey import survey
 from sweep.study.plan import Analysis, Plan
 
 _MOST_EPISODES, _MOST_SETTINGS, _MOST_COMPARED = 12, 64, 24
@@ -120,7 +120,7 @@ def _tried(
 
 def _gives_stored_results(function: Function, store: Cube, name: str) -> bool:
     """Compute some again. That notices what no fingerprint can, such as a data file's change."""
-    found, preparation = survey(store, name), store.preparation
+    found, preparation = find_completeness(store, name), store.preparation
     settings = settings_of(store.analyses[name].grid)
     outdated = [row for rows in store.outdated.get(name, {}).values() for row in rows]
     rows = np.setdiff1d(np.flatnonzero(~found.pending.any(axis=1)), outdated)

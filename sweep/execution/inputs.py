@@ -12,15 +12,15 @@ from sweep.cohort.read import Memory, Needs, read_cohort
 from sweep.cohort.spool import SpooledRecording
 from sweep.cohort.stretches import read_stretches
 from sweep.errors import SweepWarning, listing, raise_problems
-from sweep.methods.base import REASON_VARIABLE
+from sweep.methods.core.base import REASON_VARIABLE
 from sweep.prepare.settings import KEYS, read_preparation
 from sweep.progress import Reporter
 from sweep.recordings.beats import holds_former_beats
 from sweep.store.chunks import prepared_length
+from sweep.store.completeness import damaged_inputs
 from sweep.store.cube import Cube
 from sweep.store.layout import read_root
 from sweep.store.location import Location
-from sweep.store.survey import damaged_inputs
 from sweep.study.plan import Plan
 from sweep.workers.checks import code_version
 

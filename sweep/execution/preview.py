@@ -55,11 +55,9 @@ def preview(plan: Plan, out: str | None, prune: bool, reporter: Reporter) -> str
         axes = " × ".join(f"{size} {axis}" for axis, size in part.axes.items()) or "no axes"
         new = part.cells - kept.get(part.name, 0)
         core_seconds += (seconds := part.core_seconds * new / part.cells)
-        cost = f", {duration(seconds)} on a core" * bool(new)
-        lines.append(
-            f"[{part.name}] {part.cells:,} results "
-            f"({axes}){f', {new:,} to compute' * bool(store)}{cost}"
-        )
+        cost = f", {duration(seconds)} on a core" if new else ""
+        left = f", {new:,} to compute" if store else ""
+        lines.append(f"[{part.name}] {part.cells:,} results ({axes}){left}{cost}")
     seconds = _START_SECONDS + read_seconds + core_seconds / CPU_COUNT
     disk_bytes = input_bytes(cohort) + sum(part.disk_bytes for part in estimates)
     lines.append(
@@ -84,7 +82,7 @@ def _changes(
         else f"{store.location} has this study."
     ]
     lines += [
-        f"  {edit.text}{' (discards results: needs --prune)' * edit.discards_cells}"
+        f"  {edit.text}{' (discards results: needs --prune)' if edit.discards_cells else ''}"
         for edit in change.edits
     ]
     return lines + describe_outdated(change.outdated, change.cohort.table.index)

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from sweep.execution.worker import Part, Task
 from sweep.prepare.steps import VALUES_AT_ONCE
 from sweep.store import chunks
+from sweep.store.completeness import Completeness
 from sweep.store.cube import Cube
-from sweep.store.survey import Survey
 from sweep.workers.supply import Failure
 
 # With many workers, tasks grow so that the driver handles about this many.
@@ -28,15 +28,15 @@ _CHUNK = np.dtype(
 class Backlog:
     """A `Supply` of tasks. Its seconds are the methods' rough costs on one core."""
 
-    def __init__(self, cube: Cube, surveys: Mapping[str, Survey]) -> None:
-        self._cube, self._surveys, self._names = cube, surveys, list(surveys)
-        self.results = sum(survey.unfinished for survey in surveys.values())
+    def __init__(self, cube: Cube, completeness: Mapping[str, Completeness]) -> None:
+        self._cube, self._completeness, self._names = cube, completeness, list(completeness)
+        self.results = sum(state.unfinished for state in completeness.values())
         self.most_threads = 0  # that may yet come
         found = np.concatenate(
             [
                 self._chunks_of(index, block)
-                for index, survey in enumerate(surveys.values())
-                for block in np.flatnonzero(survey.pending.any(axis=0)).tolist()
+                for index, state in enumerate(completeness.values())
+                for block in np.flatnonzero(state.pending.any(axis=0)).tolist()
             ]
         )
         # In the order of their episodes, so that a task's analyses share the prepared series.
@@ -79,24 +79,24 @@ class Backlog:
         return len(self._chunks)
 
     def _part(self, name: str, block: int, rows: list[int]) -> Part:
-        analysis, survey = self._cube.analyses[name], self._surveys[name]
-        slices = survey.chunking.slices(block)
+        analysis, state = self._cube.analyses[name], self._completeness[name]
+        slices = state.chunking.slices(block)
         return Part(
             self._cube.preparation.block(slices),
             replace(analysis, grid=analysis.grid.block(slices)),
             tuple(slices.values()),
             tuple(rows),
-            is_begun=bool((survey.pending[rows, block] < survey.chunking.cells(block)).any()),
+            is_begun=bool((state.pending[rows, block] < state.chunking.cells(block)).any()),
         )
 
     def _chunks_of(self, index: int, block: int) -> NDArray[np.void]:
         """The unfinished ones of one block of one analysis."""
-        analysis, survey = (
+        analysis, state = (
             self._cube.analyses[self._names[index]],
-            self._surveys[self._names[index]],
+            self._completeness[self._names[index]],
         )
-        chunking, preparation = survey.chunking, self._cube.preparation
-        slices, pending = chunking.slices(block), survey.pending[:, block]
+        chunking, preparation = state.chunking, self._cube.preparation
+        slices, pending = chunking.slices(block), state.pending[:, block]
         lengths = self._cube.track_for(analysis).lengths
         distinct, inverse = np.unique(lengths, return_inverse=True)
         costs = [chunks.seconds_for(analysis, preparation, slices, n) for n in distinct.tolist()]

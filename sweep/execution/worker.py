@@ -16,7 +16,7 @@ from sweep.errors import StopRun, SweepError
 from sweep.execution.evaluate import boxes_of, evaluate
 from sweep.functions.calling import problem_with
 from sweep.isolation import ChildProcess
-from sweep.methods.base import REASON_VARIABLE, Cells, Reason
+from sweep.methods.core.base import REASON_VARIABLE, Reason, ResultBlock
 from sweep.methods.custom import Function
 from sweep.prepare.settings import Preparation
 from sweep.prepare.steps import Prepared, prepare_batches
@@ -25,7 +25,7 @@ from sweep.store.claim import holds
 from sweep.store.cube import Cube
 from sweep.store.location import Location
 from sweep.study.plan import Analysis
-from sweep.workers.checks import Broken, Fitness, check_code, versions
+from sweep.workers.checks import Broken, WorkerInfo, check_code, versions
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ class Receipt:
     """For one part."""
 
     backend: str
-    cells: int
+    results: int
     compute_seconds: float
     storage_seconds: float
     failures: dict[int, str] = field(default_factory=dict)  # by row
@@ -77,7 +77,7 @@ def warm_up() -> None:
     total(np.zeros(1))
 
 
-def check_worker(job: Job) -> Fitness:
+def check_worker(job: Job) -> WorkerInfo:
     """The backend that this worker will use and why, if it is fit for the job."""
     check_code(job.version)
     try:
@@ -88,7 +88,7 @@ def check_worker(job: Job) -> Fitness:
         raise StopRun(
             f"a worker cannot see {job.location}. Put the store on storage that all workers share."
         )
-    return Fitness(_choice(job).name, _choice(job).reason, versions())
+    return WorkerInfo(_choice(job).name, _choice(job).reason, versions())
 
 
 @lru_cache(maxsize=4)
@@ -121,7 +121,7 @@ class _Evaluator:
         self._job, self._child = job, child
         self._kept: tuple[Part, Prepared] | None = None
 
-    def __call__(self, part: Part) -> Cells:
+    def __call__(self, part: Part) -> ResultBlock:
         if self._child is not None:
             # It takes the GPU only if this process has one, and may find that taken.
             why_cpu = "" if _choice(self._job).name == "gpu" else "like its worker"
@@ -155,7 +155,7 @@ def run_task(job: Job, task: Task) -> list[Receipt]:
 def _run_part(job: Job, part: Part, evaluator: _Evaluator, is_retry: bool) -> Receipt:
     failures: dict[int, str] = {}
 
-    def compute(wanted: Part) -> Cells:
+    def compute(wanted: Part) -> ResultBlock:
         try:
             return evaluator(wanted)
         except SweepError:
@@ -170,7 +170,7 @@ def _run_part(job: Job, part: Part, evaluator: _Evaluator, is_retry: bool) -> Re
         # Halving finds the episodes at fault, whose results stay unfinished.
         middle = len(wanted.rows) // 2
         halves = wanted.rows[:middle], wanted.rows[middle:]
-        return Cells.joined([compute(replace(wanted, rows=rows)) for rows in halves])
+        return ResultBlock.joined([compute(replace(wanted, rows=rows)) for rows in halves])
 
     _check_backend(job)
     if part.analysis.function is not None:
@@ -184,7 +184,7 @@ def _run_part(job: Job, part: Part, evaluator: _Evaluator, is_retry: bool) -> Re
     _write(job, part, cells)
     return Receipt(
         backend=_choice(job).name,
-        cells=int(np.count_nonzero(cells.reason != Reason.UNFINISHED) - finished),
+        results=int(np.count_nonzero(cells.reason != Reason.UNFINISHED) - finished),
         compute_seconds=computed - read,
         storage_seconds=read - started + perf_counter() - computed,
         failures=failures,
@@ -197,7 +197,9 @@ def _check_backend(job: Job) -> None:
         raise Broken(fault)
 
 
-def _completed(part: Part, cells: Cells, compute: Callable[[Part], Cells]) -> Cells:
+def _completed(
+    part: Part, cells: ResultBlock, compute: Callable[[Part], ResultBlock]
+) -> ResultBlock:
     axes = part.preparation.grid.axes + part.analysis.grid.axes
     for at, *positions in boxes_of(cells.reason == Reason.UNFINISHED):
         box, rows = dict(zip(axes, positions, strict=True)), tuple(part.rows[i] for i in at)
@@ -213,11 +215,11 @@ def _shape(part: Part) -> tuple[int, ...]:
     return (len(part.rows), *part.preparation.grid.shape, *part.analysis.grid.shape)
 
 
-def _unfinished(part: Part) -> Cells:
-    return Cells.undefined(part.analysis.method.measures, _shape(part), Reason.UNFINISHED)
+def _unfinished(part: Part) -> ResultBlock:
+    return ResultBlock.undefined(part.analysis.method.measures, _shape(part), Reason.UNFINISHED)
 
 
-def _stored_cells(job: Job, part: Part) -> Cells:
+def _stored_cells(job: Job, part: Part) -> ResultBlock:
     cells = _unfinished(part)
     # The reasons first, should another run of this task be writing: they are written last.
     arrays: dict[str, Any] = {REASON_VARIABLE: cells.reason, **cells.values}
@@ -236,7 +238,7 @@ def _chunk_files(job: Job, part: Part, arrays: Mapping[str, Any]) -> Iterator[tu
             yield key, array.format.encode(values[first : first + episodes])
 
 
-def _write(job: Job, part: Part, cells: Cells) -> None:
+def _write(job: Job, part: Part, cells: ResultBlock) -> None:
     # In a folder the write itself would fail. Object storage has only this check.
     if not holds(job.location):
         raise StopRun(f"this run no longer holds {job.location}.")

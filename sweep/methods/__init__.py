@@ -1,1 +1,4 @@
-"""The measures. A method is one module here and one line in `registry`."""
+"""The measures, one module each; `variability` is the shortest model.
+
+`registry` lists them, `custom` makes a method of a user's function, and `core` has what they share.
+"""

@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 from sweep import limits
 from sweep.errors import InputError
 from sweep.methods import dfa, growth, higuchi, hrv, nvaev, rqa, symbolic
-from sweep.methods.base import Method
-from sweep.methods.one_series import as_series, read_settings
-from sweep.methods.rqa_radii import Plots, recurrence_limits
-from sweep.methods.scaling import Graph, scales_of
-from sweep.methods.spectra import estimate
+from sweep.methods.core.base import Method
+from sweep.methods.core.one_series import as_series, read_settings
+from sweep.methods.core.recurrence_plots import Plots, recurrence_limits
+from sweep.methods.core.scaling import Graph, scales_of
+from sweep.methods.core.spectra import estimate
 from sweep.series.batch import SeriesBatch
 from sweep.series.lattice import Series
 from sweep.settings.grid import Grid

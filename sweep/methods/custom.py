@@ -12,7 +12,7 @@ from pydantic import AfterValidator
 from sweep.backends.protocol import Backend
 from sweep.functions.calling import Outcome, Settings, call_on_each, function_process
 from sweep.isolation import ChildProcess
-from sweep.methods.base import REASON_VARIABLE, Cells, Measure, Method, Reason
+from sweep.methods.core.base import REASON_VARIABLE, Measure, Method, Reason, ResultBlock
 from sweep.series.batch import SeriesBatch
 from sweep.settings.grid import Grid
 from sweep.settings.keys import Key
@@ -48,7 +48,7 @@ class Function:
         # Most measures take between linear and quadratic time.
         return float(grid.size * (1e-4 + self.seconds * (length / self.length) ** 1.5))
 
-    def _compute(self, batch: SeriesBatch, grid: Grid, backend: Backend) -> Cells:
+    def _compute(self, batch: SeriesBatch, grid: Grid, backend: Backend) -> ResultBlock:
         cells, settings = self.method.empty_cells(batch, grid), settings_of(grid)
         by_setting = cells.reshape((len(batch), len(settings)))
         series = {row: values for row, values in enumerate(batch) if len(values)}

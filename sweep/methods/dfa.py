@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cpu_fallback.compiling import compiled
-from sweep.methods.base import Measure
-from sweep.methods.one_series import analyse
-from sweep.methods.scaling import scaling_method
+from sweep.methods.core.base import Measure
+from sweep.methods.core.one_series import analyse
+from sweep.methods.core.scaling import scaling_method
 from sweep.series.lattice import Floats, Whole
 from sweep.settings.keys import Values
 

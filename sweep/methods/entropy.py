@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike
 
 from cpu_fallback.compiling import compiled
 from sweep.backends.protocol import Backend
-from sweep.methods.base import Cells, Measure, Method, Reason, index_of
-from sweep.methods.embedding import DELAY, limits_for
-from sweep.methods.one_series import analyse
+from sweep.methods.core.base import Measure, Method, Reason, ResultBlock, index_of
+from sweep.methods.core.embedding import DELAY, limits_for
+from sweep.methods.core.one_series import analyse
 from sweep.series.batch import SeriesBatch, bounds_of
 from sweep.series.lattice import Floats, Whole
 from sweep.settings.grid import Grid
@@ -113,7 +113,7 @@ def _count_matches(
     return pairs[:, at] - last, pairs[:, at + 1]
 
 
-def _compute(batch: SeriesBatch, grid: Grid, backend: Backend) -> Cells:
+def _compute(batch: SeriesBatch, grid: Grid, backend: Backend) -> ResultBlock:
     cells, dimensions = METHOD.empty_cells(batch, grid), np.array(grid["dimension"])
     units = batch.spreads if grid.only("scaling") == "std" else 1 / batch.steps
     for at_scale, (scale,) in grid.combinations("scale"):
@@ -145,6 +145,6 @@ METHOD = Method(
     MEASURES,
     _compute,
     _cost,
-    in_series_units=lambda grid: ("radius",) * (grid.only("scaling") == "absolute"),
+    in_series_units=lambda grid: ("radius",) if grid.only("scaling") == "absolute" else (),
     uses_backend=True,
 )

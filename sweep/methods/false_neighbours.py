@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from cpu_fallback.compiling import compiled
 from sweep.backends.protocol import Backend
-from sweep.methods.base import Cells, Measure, Method, Reason, index_of
-from sweep.methods.embedding import DELAY, DIMENSION, Positions, in_parts
-from sweep.methods.one_series import analyse
+from sweep.methods.core.base import Measure, Method, Reason, ResultBlock, index_of
+from sweep.methods.core.embedding import DELAY, DIMENSION, Positions, in_parts
+from sweep.methods.core.one_series import analyse
 from sweep.series.batch import SeriesBatch
 from sweep.series.lattice import TIE, Flags, Floats, Whole
 from sweep.settings.grid import Grid
@@ -56,7 +56,7 @@ def false_neighbours(
     return analyse(METHOD, x, unit, backend, dimension=dimension, delay=delay, **settings)
 
 
-def _compute(series: SeriesBatch, grid: Grid, backend: Backend) -> Cells:
+def _compute(series: SeriesBatch, grid: Grid, backend: Backend) -> ResultBlock:
     cells = METHOD.empty_cells(series, grid)
     for at, (delay,) in grid.combinations("delay"):
         # A view (series, dimension, tolerance, size_tolerance).
@@ -68,7 +68,7 @@ def _compute(series: SeriesBatch, grid: Grid, backend: Backend) -> Cells:
 
 
 def _fill(
-    cells: Cells,
+    cells: ResultBlock,
     series: SeriesBatch,
     grid: Grid,
     delay: int,

@@ -8,15 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sweep.backends.protocol import Backend
-from sweep.methods.base import SERIES_UNITS, Cells, Measure, Method, Reason, index_of
-from sweep.methods.embedding import (
+from sweep.methods.core.base import SERIES_UNITS, Measure, Method, Reason, ResultBlock, index_of
+from sweep.methods.core.embedding import (
     DELAY,
     DIMENSION,
     Positions,
     in_parts,
     point_counts,
 )
-from sweep.methods.one_series import analyse
+from sweep.methods.core.one_series import analyse
 from sweep.series.batch import SeriesBatch
 from sweep.series.lattice import TIE, Series
 from sweep.settings.grid import Grid
@@ -99,7 +99,7 @@ def local_rates(series: Series, grid: Grid, backend: Backend) -> NDArray[np.floa
     return np.log(sums[0] / sums[1])[: len(series) - (dimension - 1) * delay - time] / time
 
 
-def _compute(series: SeriesBatch, grid: Grid, backend: Backend) -> Cells:
+def _compute(series: SeriesBatch, grid: Grid, backend: Backend) -> ResultBlock:
     cells = METHOD.empty_cells(series, grid)
     list_bytes = 32 * max(grid["neighbours"]) * (1 + series.longest)
     for at, (delay,) in grid.combinations("delay"):
@@ -111,7 +111,7 @@ def _compute(series: SeriesBatch, grid: Grid, backend: Backend) -> Cells:
 
 
 def _fill(
-    cells: Cells,
+    cells: ResultBlock,
     series: SeriesBatch,
     grid: Grid,
     delay: int,

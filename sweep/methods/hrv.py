@@ -10,10 +10,10 @@ from pydantic import AfterValidator
 
 from cpu_fallback.compiling import compiled
 from sweep.backends.protocol import Backend
-from sweep.methods.base import Cells, Measure, Method, Reason, index_of
-from sweep.methods.one_series import analyse
-from sweep.methods.resampling import RESAMPLING_HZ
-from sweep.methods.spectra import Spectra, estimate
+from sweep.methods.core.base import Measure, Method, Reason, ResultBlock, index_of
+from sweep.methods.core.one_series import analyse
+from sweep.methods.core.resampling import RESAMPLING_HZ
+from sweep.methods.core.spectra import Spectra, estimate
 from sweep.series.batch import SeriesBatch, deviation, total
 from sweep.series.lattice import TIE, Flags, Floats, Whole
 from sweep.settings.grid import Grid
@@ -138,7 +138,7 @@ def _frequency_domain(spectra: Spectra, bands: Bands, seconds: Floats) -> dict[s
     return powers | {"total_power": every}
 
 
-def _compute(batch: SeriesBatch, grid: Grid, backend: Backend) -> Cells:
+def _compute(batch: SeriesBatch, grid: Grid, backend: Backend) -> ResultBlock:
     cells = METHOD.empty_cells(batch, grid)
     layouts = [bands_of(edges) for edges in grid["band_edges"]]
     top_hz = max(bands["hf"][1] for bands in layouts)

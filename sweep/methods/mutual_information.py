@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from cpu_fallback.compiling import compiled
 from sweep.backends.protocol import Backend
-from sweep.methods.base import Cells, Measure, Method, Reason, index_of
-from sweep.methods.one_series import analyse
+from sweep.methods.core.base import Measure, Method, Reason, ResultBlock, index_of
+from sweep.methods.core.one_series import analyse
 from sweep.series.batch import SeriesBatch, total
 from sweep.series.lattice import TIE, Floats, Whole
 from sweep.settings.grid import Grid
@@ -91,7 +91,7 @@ def _measures(points: Floats, bounds: Whole, delay: int, bins: int) -> Floats:
     return found
 
 
-def _compute(batch: SeriesBatch, grid: Grid, backend: Backend) -> Cells:
+def _compute(batch: SeriesBatch, grid: Grid, backend: Backend) -> ResultBlock:
     cells = METHOD.empty_cells(batch, grid)
     for at, (delay, bins) in grid.combinations("delay", "bins"):
         found = _measures(batch.points, batch.bounds, delay, bins)

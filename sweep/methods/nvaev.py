@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 from sweep import limits
 from sweep.backends.protocol import Backend
 from sweep.errors import InputError
-from sweep.methods.base import Cells, Measure, Method, Reason, index_of
-from sweep.methods.one_series import analyse_series, read_settings
+from sweep.methods.core.base import Measure, Method, Reason, ResultBlock, index_of
+from sweep.methods.core.one_series import analyse_series, read_settings
 from sweep.series.batch import SeriesBatch
 from sweep.series.lattice import TIE, Series
 from sweep.series.values import as_values
@@ -131,7 +131,7 @@ class Waveform:
         return index, np.where(complete, lags, np.nan), reason
 
 
-def _compute(batch: SeriesBatch, grid: Grid, backend: Backend) -> Cells:
+def _compute(batch: SeriesBatch, grid: Grid, backend: Backend) -> ResultBlock:
     """One ECG at a time, as each is many thousand samples."""
     assert batch.sampling_rates is not None
     cells = METHOD.empty_cells(batch, grid)

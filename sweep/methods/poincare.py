@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike
 
 from cpu_fallback.compiling import compiled
 from sweep.backends.protocol import Backend
-from sweep.methods.base import SERIES_UNITS, Cells, Measure, Method, Reason, index_of
-from sweep.methods.embedding import DELAY
-from sweep.methods.one_series import analyse
+from sweep.methods.core.base import SERIES_UNITS, Measure, Method, Reason, ResultBlock, index_of
+from sweep.methods.core.embedding import DELAY
+from sweep.methods.core.one_series import analyse
 from sweep.series.batch import SeriesBatch, deviation
 from sweep.series.lattice import Flags, Floats, Whole
 from sweep.settings.grid import Grid
@@ -57,7 +57,7 @@ def _deviations(points: Floats, breaks: Flags, bounds: Whole, delay: int, sign: 
     return found
 
 
-def _compute(batch: SeriesBatch, grid: Grid, backend: Backend) -> Cells:
+def _compute(batch: SeriesBatch, grid: Grid, backend: Backend) -> ResultBlock:
     cells = METHOD.empty_cells(batch, grid)
     for at, (delay,) in grid.combinations("delay"):
         sd1, sd2 = (

@@ -8,10 +8,17 @@ from numpy.typing import ArrayLike
 from sweep import limits
 from sweep.backends.protocol import Backend
 from sweep.errors import InputError
-from sweep.methods.base import Cells, Measure, Method, Reason
-from sweep.methods.one_series import analyse
-from sweep.methods.plot_grid import quantify_plots
-from sweep.methods.rqa_radii import INCLUSIVE, PLOT_KEYS, Floats, Plots, absolute_keys, check_radii
+from sweep.methods.core.base import Measure, Method, Reason, ResultBlock
+from sweep.methods.core.one_series import analyse
+from sweep.methods.core.plot_grid import quantify_plots
+from sweep.methods.core.recurrence_plots import (
+    INCLUSIVE,
+    PLOT_KEYS,
+    Floats,
+    Plots,
+    absolute_keys,
+    check_radii,
+)
 from sweep.series.batch import SeriesBatch
 from sweep.settings.grid import Grid
 from sweep.settings.keys import Key, Values, whole
@@ -65,7 +72,7 @@ def _quantify(plots: Plots, radius_limits: Floats) -> tuple[dict[str, Floats], A
     return values, np.where(pairs_of_links > 0, Reason.DEFINED, Reason.NO_RECURRENCE)
 
 
-def _compute(series: SeriesBatch, grid: Grid, backend: Backend) -> Cells:
+def _compute(series: SeriesBatch, grid: Grid, backend: Backend) -> ResultBlock:
     if problem := METHOD.length_problem(series.longest):
         raise InputError(f"recurrence_network {problem}")
     plot_bytes = (1 + series.longest) * (series.longest // 8 + 80)

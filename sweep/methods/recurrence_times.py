@@ -6,10 +6,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sweep.backends.protocol import Backend
-from sweep.methods.base import Cells, Measure, Method, Reason
-from sweep.methods.one_series import analyse
-from sweep.methods.plot_grid import quantify_plots
-from sweep.methods.rqa_radii import INCLUSIVE, PLOT_KEYS, Floats, Plots, absolute_keys, check_radii
+from sweep.methods.core.base import Measure, Method, Reason, ResultBlock
+from sweep.methods.core.one_series import analyse
+from sweep.methods.core.plot_grid import quantify_plots
+from sweep.methods.core.recurrence_plots import (
+    INCLUSIVE,
+    PLOT_KEYS,
+    Floats,
+    Plots,
+    absolute_keys,
+    check_radii,
+)
 from sweep.series.batch import SeriesBatch
 from sweep.settings.grid import Grid
 from sweep.settings.keys import Values
@@ -65,7 +72,7 @@ def _quantify(plots: Plots, limits: Floats) -> tuple[dict[str, Floats], Any]:
     return values, np.where(count > 0, Reason.DEFINED, Reason.NO_LINES)
 
 
-def _compute(series: SeriesBatch, grid: Grid, backend: Backend) -> Cells:
+def _compute(series: SeriesBatch, grid: Grid, backend: Backend) -> ResultBlock:
     return quantify_plots(_quantify, MEASURES, 12 * (1 + series.longest), series, grid, backend)
 
 

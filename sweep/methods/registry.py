@@ -2,7 +2,7 @@
 
 from importlib import import_module
 
-from sweep.methods.base import Method
+from sweep.methods.core.base import Method
 
 _NAMES = """rqa growth symbolic variability hrv poincare entropy dfa higuchi false_neighbours
     mutual_information nvaev recurrence_times recurrence_network"""

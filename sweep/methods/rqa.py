@@ -8,13 +8,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from cpu_fallback.simd import inlined, kernel
 from sweep.backends.protocol import Array, Backend
-from sweep.methods.base import SERIES_UNITS, Cells, Measure, Method, Reason, index_of
-from sweep.methods.embedding import (
+from sweep.methods.core.base import SERIES_UNITS, Measure, Method, Reason, ResultBlock, index_of
+from sweep.methods.core.embedding import (
     Positions,
     in_parts,
 )
-from sweep.methods.one_series import analyse
-from sweep.methods.rqa_radii import (
+from sweep.methods.core.one_series import analyse
+from sweep.methods.core.recurrence_plots import (
     INCLUSIVE,
     PLOT_KEYS,
     Plots,
@@ -118,7 +118,7 @@ def line_counts(
     )
 
 
-def _compute(series: SeriesBatch, grid: Grid, backend: Backend) -> Cells:
+def _compute(series: SeriesBatch, grid: Grid, backend: Backend) -> ResultBlock:
     cells = METHOD.empty_cells(series, grid)
     cell_bytes = 24 * (1 + series.longest) + radius_bytes(grid)
     for at, settings in grid.combinations(
@@ -132,7 +132,7 @@ def _compute(series: SeriesBatch, grid: Grid, backend: Backend) -> Cells:
 
 
 def _fill(
-    cells: Cells,
+    cells: ResultBlock,
     series: SeriesBatch,
     grid: Grid,
     settings: tuple[Any, ...],

@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from cpu_fallback.compiling import compiled
 from sweep.backends.protocol import Backend
-from sweep.methods.base import Cells, Measure, Method, Reason
-from sweep.methods.one_series import analyse
+from sweep.methods.core.base import Measure, Method, Reason, ResultBlock
+from sweep.methods.core.one_series import analyse
 from sweep.series.batch import SeriesBatch, total
 from sweep.series.lattice import TIE, Floats, Whole
 from sweep.settings.grid import Grid
@@ -121,13 +121,15 @@ def _fill(
                     _put_measures(words, counts, length, measures[:, row, t, w])
 
 
-def _compute(batch: SeriesBatch, grid: Grid, backend: Backend) -> Cells:
+def _compute(batch: SeriesBatch, grid: Grid, backend: Backend) -> ResultBlock:
     thresholds, lengths = np.array(grid["threshold"], np.float64), np.array(grid["word_length"])
     measures = np.full((len(MEASURES), len(batch), *grid.full_shape), np.nan)
     _fill(batch.values, batch.bounds, thresholds, lengths, measures)
     is_short = batch.lengths[:, None, None] < lengths
     undefined = np.where(is_short, Reason.TOO_SHORT, Reason.MEAN_NOT_POSITIVE)
-    return Cells.of(MEASURES, measures, np.where(np.isnan(measures[0]), undefined, Reason.DEFINED))
+    return ResultBlock.of(
+        MEASURES, measures, np.where(np.isnan(measures[0]), undefined, Reason.DEFINED)
+    )
 
 
 METHOD = Method(

@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from cpu_fallback.compiling import compiled
 from sweep.backends.protocol import Backend
-from sweep.methods.base import Cells, Measure, Method, Reason, index_of
-from sweep.methods.one_series import analyse
+from sweep.methods.core.base import Measure, Method, Reason, ResultBlock, index_of
+from sweep.methods.core.one_series import analyse
 from sweep.series.batch import SeriesBatch
 from sweep.series.lattice import TIE, Flags, Floats, Whole
 from sweep.settings.grid import Grid
@@ -70,7 +70,7 @@ def _uniform_words(
     return counts
 
 
-def _compute(batch: SeriesBatch, grid: Grid, backend: Backend) -> Cells:
+def _compute(batch: SeriesBatch, grid: Grid, backend: Backend) -> ResultBlock:
     cells = METHOD.empty_cells(batch, grid)
     for at, (limit, length) in grid.combinations("limit", "word_length"):
         counts = _uniform_words(

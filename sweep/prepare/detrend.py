@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sweep.methods.resampling import RESAMPLING_HZ, end_times, resample
+from sweep.methods.core.resampling import RESAMPLING_HZ, end_times, resample
 from sweep.series.batch import SeriesBatch
 from sweep.series.lattice import Floats
 

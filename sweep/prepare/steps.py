@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from sweep.methods.base import Reason
+from sweep.methods.core.base import Reason
 from sweep.prepare.cuts import BeatBatch
 from sweep.prepare.detrend import detrended
 from sweep.prepare.draws import seeds_for

@@ -1,1 +1,5 @@
-"""Showing results: summaries, plots, exports and the report."""
+"""Showing results.
+
+`verdict` words a landscape, `frames` makes tables, and `plots` figures. `report` writes the page,
+from `contents` and the scripts in `assets`.
+"""

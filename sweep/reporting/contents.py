@@ -19,7 +19,6 @@ from sweep.reporting.values import Layer, layers_of, read_layers, share_out
 from sweep.reporting.verdict import verdict_of
 from sweep.statistics.answers import QUESTION, Answers
 from sweep.statistics.covariates import read_covariates
-from sweep.statistics.currency import has_lost_its_data, why_outdated
 from sweep.statistics.designs.design import Design
 from sweep.statistics.family import (
     Part,
@@ -30,9 +29,10 @@ from sweep.statistics.family import (
     union_of,
 )
 from sweep.statistics.findings import Findings
+from sweep.statistics.parallel import unfinished_analyses
 from sweep.statistics.reliability import COLUMNS, find_repeats
 from sweep.statistics.saved import SavedTests
-from sweep.statistics.spread import unfinished_analyses
+from sweep.statistics.staleness import has_lost_its_data, why_outdated
 from sweep.store.cube import Cube
 
 Indices = NDArray[np.intp]

@@ -11,16 +11,16 @@ import numpy as np
 import pandas as pd
 
 from sweep.errors import InputError, SweepWarning, suggest
-from sweep.methods.base import REASON_VARIABLE, Reason
+from sweep.methods.core.base import REASON_VARIABLE, Reason
 from sweep.prepare.steps import prepare
 from sweep.recordings.text import as_spreadsheet_text
 from sweep.reporting.files import new_file
 from sweep.settings.keys import as_offered
 from sweep.statistics.answers import Answers
-from sweep.statistics.currency import why_outdated
 from sweep.statistics.family import Part, cell_labels
 from sweep.statistics.findings import Findings
 from sweep.statistics.saved import SavedTests
+from sweep.statistics.staleness import why_outdated
 from sweep.store.cube import Cube, UnknownName
 
 if TYPE_CHECKING:

@@ -14,7 +14,6 @@ from sweep.reporting.course import Course, Groups, has_windows
 from sweep.reporting.frames import landscape_dataset
 from sweep.statistics.answers import QUESTION
 from sweep.statistics.covariates import read_covariates
-from sweep.statistics.currency import has_lost_its_data, why_outdated
 from sweep.statistics.designs.design import check_choice
 from sweep.statistics.designs.where import column_of, select_episodes
 from sweep.statistics.engine.step_down import ALPHA
@@ -26,7 +25,8 @@ from sweep.statistics.family import (
     positions_in,
 )
 from sweep.statistics.findings import Findings
-from sweep.statistics.spread import map_cells, read_cells
+from sweep.statistics.parallel import map_cells, read_cells
+from sweep.statistics.staleness import has_lost_its_data, why_outdated
 from sweep.store.cube import Cube
 
 if TYPE_CHECKING:
@@ -143,12 +143,12 @@ def cell(tested: "Landscape", measure: str, *, ax: Axes | None = None, **setting
     if has_lost_its_data(found.record, cube.current()):
         raise InputError(f"this test {why_outdated(found.record, cube.current())}")
     part = _narrowed(cube, measure, settings, [], found)
-    (slab,) = map_cells(cube, [part], lambda _, slab: slab)
-    values = design.summaries(slab.values)[0]
+    (cell_batch,) = map_cells(cube, [part], lambda _, cell_batch: cell_batch)
+    values = design.summaries(cell_batch.values)[0]
     figure, ax = canvas(ax, _cell_title(found, part, settings))
     ax.set_ylabel(_measure_label(cube, part))
     if found.against:
-        covariate = read_covariates(cube, [found.against])[slab.preparation[0], 0]
+        covariate = read_covariates(cube, [found.against])[cell_batch.preparation[0], 0]
         ax.scatter(design.means(covariate), values, 16, COLOURS[1])
         ax.set_xlabel(found.against)
         return figure
@@ -210,7 +210,7 @@ def course(
         raise InputError(
             "a course needs time: windows, or a list of `lead_seconds`, in the study's [prepare]."
         )
-    part = _narrowed(cube, measure, settings, ["lead_seconds"] * over_leads)
+    part = _narrowed(cube, measure, settings, (["lead_seconds"] if over_leads else []))
     groups = Groups.of_column(column_of(cube.table, by).where(select_episodes(cube.table, where)))
     if not groups.names:
         raise InputError(f"no episode that `where` keeps has a value of {by}.")

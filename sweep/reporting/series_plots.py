@@ -13,12 +13,12 @@ from numpy.typing import ArrayLike
 
 from sweep.errors import InputError
 from sweep.methods import curves
+from sweep.methods.core.scaling import ADAPTIVE_BANDS
 from sweep.methods.dfa import dfa
 from sweep.methods.false_neighbours import false_neighbours
 from sweep.methods.higuchi import higuchi
 from sweep.methods.hrv import bands_of
 from sweep.methods.mutual_information import mutual_information
-from sweep.methods.scaling import ADAPTIVE_BANDS
 from sweep.prepare.steps import cuts_and_replacements
 from sweep.recordings.beats import find_beats
 from sweep.recordings.model import Options, Signal

@@ -10,14 +10,14 @@ from sweep.errors import InputError, listing
 from sweep.reporting.verdict import verdict_of
 from sweep.statistics.answers import QUESTION, Answers
 from sweep.statistics.saved import SavedTests
+from sweep.store.completeness import Completeness, find_completeness
 from sweep.store.corrections import describe_outdated
 from sweep.store.cube import Cube
 from sweep.store.questions import read_declarations
-from sweep.store.survey import Survey, survey
 
 
-def describe_store(cube: Cube, surveys: Mapping[str, Survey] | None = None) -> str:
-    table = _analyses(cube, surveys)
+def describe_store(cube: Cube, completeness: Mapping[str, Completeness] | None = None) -> str:
+    table = _analyses(cube, completeness)
     lines = [_heading(cube, table), *_gaps(cube)]
     for name, row in table.iterrows():
         lines.append(f"  [{name}] {row['results']} results ({row['axes']}), {row['state']}")
@@ -50,9 +50,11 @@ def _paragraph(text: str) -> str:
     return "<p>" + re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(text)) + "</p>"
 
 
-def _analyses(cube: Cube, surveys: Mapping[str, Survey] | None) -> pd.DataFrame:
+def _analyses(cube: Cube, completeness: Mapping[str, Completeness] | None) -> pd.DataFrame:
     rows = {}
-    for name, part in (surveys or {name: survey(cube, name) for name in cube}).items():
+    for name, part in (
+        completeness or {name: find_completeness(cube, name) for name in cube}
+    ).items():
         sizes = zip(
             ("episode", *part.chunking.axes),
             (cube.episode_count, *part.chunking.shape),

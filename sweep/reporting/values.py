@@ -12,9 +12,9 @@ from sweep.progress import Reporter
 from sweep.reporting.course import Course, Floats, Groups, Indices, has_windows
 from sweep.reporting.packing import packed
 from sweep.statistics.designs.design import Design
-from sweep.statistics.engine.summaries import Slab
+from sweep.statistics.engine.summaries import CellBatch
 from sweep.statistics.family import Part
-from sweep.statistics.spread import map_cells
+from sweep.statistics.parallel import map_cells
 from sweep.store.cube import Cube
 
 
@@ -101,11 +101,11 @@ def read_layers(
     for layer in layers:
         layer.values = np.empty((len(layer.kept), layer.width), np.float32)
 
-    def fill(cells: Indices, slab: Slab) -> None:
+    def fill(cells: Indices, cell_batch: CellBatch) -> None:
         for layer in layers:
             rows = layer.rows_of(cells)
             if (is_kept := rows >= 0).any():
-                values = slab.values if is_kept.all() else slab.values[is_kept]
+                values = cell_batch.values if is_kept.all() else cell_batch.values[is_kept]
                 layer.values[rows[is_kept]] = layer.reduce(values).reshape(-1, layer.width)
 
     for _ in map_cells(cube, whole, fill, reporter, finished=False):

@@ -10,12 +10,12 @@ from sweep.errors import listing
 from sweep.reporting.cautions import doubts_about
 from sweep.reporting.wording import counted, describe_null, describe_question, describe_tendency
 from sweep.statistics.answers import QUESTION, Answers
-from sweep.statistics.currency import why_outdated
 from sweep.statistics.designs.exclusions import describe_exclusions
 from sweep.statistics.engine.step_down import ALPHA
 from sweep.statistics.family import choose_family
 from sweep.statistics.findings import Findings
 from sweep.statistics.saved import SavedTests
+from sweep.statistics.staleness import why_outdated
 
 _MOST_MEASURES = 8
 

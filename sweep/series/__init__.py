@@ -1,1 +1,5 @@
-"""Series of values: their units, the lattices that they lie on, and batches of them."""
+"""Series of values.
+
+`batch` holds many in one array, `lattice` finds the ticks that make ties exact, and `units` tells
+seconds from milliseconds.
+"""

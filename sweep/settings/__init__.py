@@ -1,1 +1,1 @@
-"""The keys of a table, and the grid that their values span."""
+"""A table's `keys`, which validate what users write, and the `grid` that their values span."""

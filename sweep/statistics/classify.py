@@ -12,7 +12,7 @@ from sweep.errors import InputError
 from sweep.statistics.designs.design import check_whole, group_episodes, make_design
 from sweep.statistics.designs.where import select_episodes
 from sweep.statistics.family import Names, choose_family, name_of
-from sweep.statistics.spread import map_cells, read_cells
+from sweep.statistics.parallel import map_cells, read_cells
 from sweep.store.cube import Cube
 from sweep.store.questions import note_test
 
@@ -104,12 +104,14 @@ def classify(
     auc_splits = split(min(folds, len(set(subjects)) // 2)) if has_pairs else splits
     cells = sum(part.size for part in parts)
     is_small = cells < min(len(train) for train, _ in splits) - 2
-    slabs = map_cells(cube, parts, lambda cells, slab: (cells, design.means(slab.values)))
-    best, apparent, honest = _best_cell(slabs, is_first, subjects, auc_splits)
+    cell_batches = map_cells(
+        cube, parts, lambda cells, cell_batch: (cells, design.means(cell_batch.values))
+    )
+    best, apparent, honest = _best_cell(cell_batches, is_first, subjects, auc_splits)
     note_test(cube.location)
     coefficients = errors = None
     if is_small:
-        means = read_cells(cube, parts, lambda slab: design.means(slab.values))
+        means = read_cells(cube, parts, lambda cell_batch: design.means(cell_batch.values))
         features = pd.DataFrame(means.T, columns=[name_of(parts, c) for c in range(cells)])
         coefficients, errors = _discriminant(features, is_first, splits, names)
     return Classification(
@@ -139,13 +141,16 @@ def _lead(values: Floats, is_first: Flags) -> Floats:
 
 
 def _best_cell(
-    slabs: Iterable[tuple[Indices, Floats]], is_first: Flags, subjects: NDArray[Any], splits: Folds
+    cell_batches: Iterable[tuple[Indices, Floats]],
+    is_first: Flags,
+    subjects: NDArray[Any],
+    splits: Folds,
 ) -> tuple[int, float, float]:
     """From cells' places and their values: the best, its apparent AUC, and the honest one."""
     everyone = np.arange(len(is_first))
     trains = [everyone, *(train for train, _ in splits)]
     chosen = [_Choice(0.0, -1, np.empty(0))] * len(trains)
-    for cells, values in slabs:
+    for cells, values in cell_batches:
         for number, train in enumerate(trains):
             leads = _lead(values[:, train], is_first[train])
             row, held = int(np.abs(leads).argmax()), chosen[number]

@@ -7,13 +7,13 @@ import numpy as np
 
 from sweep.errors import InputError, listing
 from sweep.statistics.answers import Answers
-from sweep.statistics.asking import Asked, answer
+from sweep.statistics.design_test import DESIGNERS
 from sweep.statistics.designs.design import Design
 from sweep.statistics.designs.where import conditions_of
 from sweep.statistics.engine.step_down import ALPHA
 from sweep.statistics.family import Part, choose_family, positions_in
 from sweep.statistics.findings import Findings
-from sweep.statistics.posing import POSERS
+from sweep.statistics.run_test import Asked, answer
 from sweep.store.cube import Cube
 
 
@@ -25,7 +25,7 @@ def confirm(first: Answers, cube: Cube, where: str | None, client: Any) -> Answe
     }
     if not asked:
         raise InputError("no cell survives in this landscape, so there is nothing to confirm.")
-    notes = _shared_patients(first, cube, [own.posed.question.design for own in asked.values()])
+    notes = _shared_patients(first, cube, [own.designed.question.design for own in asked.values()])
     confirmed = {}
     for name, found in answer(cube, asked, client).items():
         sought = np.asarray(asked[name].directions) != 0
@@ -53,13 +53,13 @@ def _asked_again(first: Findings, cube: Cube, where: str | None) -> Asked:
     ]
     directions = np.where(survives, signs, 0.0)[positions_in(first.parts, parts)]
     settings = first.asked_settings | {"confirms": str(first.cube.location), "where": where}
-    posed = POSERS[first.kind](cube, settings)
-    if posed.record.get("meaning") != first.record.get("meaning"):
+    designed = DESIGNERS[first.kind](cube, settings)
+    if designed.record.get("meaning") != first.record.get("meaning"):
         raise InputError(
             f"the term's effect is {first.record['meaning']} in the first cohort, but "
-            f"{posed.record['meaning']} in the other. Give both the same labels."
+            f"{designed.record['meaning']} in the other. Give both the same labels."
         )
-    return Asked(posed, parts, settings, directions)
+    return Asked(designed, parts, settings, directions)
 
 
 def _shared_patients(first: Answers, cube: Cube, designs: list[Design]) -> list[str]:

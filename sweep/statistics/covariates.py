@@ -45,8 +45,8 @@ def _read_measure(cube: Cube, part: Part) -> Floats:
     values = np.empty((cube.preparation.grid.size, cube.episode_count))
     for box in boxes_of(cube, [part], surrogates=True):
         with read_box(cube, box) as box_values:
-            for _, slab in box_values.slabs():
-                values[slab.preparation] = slab.values
+            for _, cell_batch in box_values.cell_batches():
+                values[cell_batch.preparation] = cell_batch.values
     CACHE.put(key, values)
     return values
 

@@ -17,7 +17,7 @@ from sweep.store.questions import find_declaration, read_declarations
 from sweep.study.questions import QuestionTable, kind_of_table, read_questions
 
 if TYPE_CHECKING:
-    from sweep.statistics.asking import Asked
+    from sweep.statistics.run_test import Asked
 
 Select = Mapping[str, Any] | None
 
@@ -188,7 +188,7 @@ def ask(
     >>> print(results.ask())
     >>> results.ask({"all": {"by": "group"}, "by_rate": {"covariate": "hrv.mean_nn"}})
     """
-    from sweep.statistics.asking import answer
+    from sweep.statistics.run_test import answer
 
     declarations = read_declarations(cube.location)
     if questions is None:
@@ -200,7 +200,7 @@ def ask(
             )
     tables = _valid_tables(questions)
     _check_draw(permutations, seed)
-    asked, unanswered = _pose_all(cube, tables, permutations, seed)
+    asked, unanswered = _design_all(cube, tables, permutations, seed)
     if clash := [p.analysis for own in asked.values() for p in own.parts if QUESTION in p.settings]:
         raise InputError(f"[{clash[0]}] has a key called {QUESTION!r}. Rename it.")
     declared = {name: find_declaration(declarations, table) for name, table in tables.items()}
@@ -218,11 +218,11 @@ def ask(
 
 def asked_again(found: Findings) -> Findings:
     """With the fewest relabellings, for what does not depend on them."""
-    from sweep.statistics.asking import Asked, answer
-    from sweep.statistics.posing import POSERS
+    from sweep.statistics.design_test import DESIGNERS
+    from sweep.statistics.run_test import Asked, answer
 
     cube, settings = found.cube.current(), found.asked_settings | {"permutations": 1}
-    asked = Asked(POSERS[found.kind](cube, settings), found.parts, settings)
+    asked = Asked(DESIGNERS[found.kind](cube, settings), found.parts, settings)
     return answer(cube, {LONE: asked}, None)[LONE]
 
 
@@ -235,14 +235,14 @@ def _valid_tables(questions: Any) -> dict[str, QuestionTable]:
     return tables
 
 
-def _pose_all(
+def _design_all(
     cube: Cube, tables: Mapping[str, QuestionTable], permutations: int, seed: int
 ) -> tuple[dict[str, "Asked"], dict[str, str]]:
     """Those that the cohort is large enough for, and for the others why it is not."""
     asked, unanswered = {}, {}
     for name, table in tables.items():
         try:
-            asked[name] = _pose(cube, _arguments(table, permutations, seed))
+            asked[name] = _design(cube, _arguments(table, permutations, seed))
         except TooFew as error:
             unanswered[name] = str(error)
         except InputError as error:
@@ -265,10 +265,10 @@ def _arguments(table: QuestionTable, permutations: int, seed: int) -> dict[str, 
 
 
 def _ask(cube: Cube, client: Any, **given: Any) -> Answers:
-    from sweep.statistics.asking import answer
+    from sweep.statistics.run_test import answer
 
     _check_draw(given["permutations"], given["seed"])
-    return Answers(answer(cube, {LONE: _pose(cube, given)}, client))
+    return Answers(answer(cube, {LONE: _design(cube, given)}, client))
 
 
 def _check_draw(permutations: Any, seed: Any) -> None:
@@ -276,9 +276,9 @@ def _check_draw(permutations: Any, seed: Any) -> None:
     check_whole("seed", seed, 0, 2**63 - 1)
 
 
-def _pose(cube: Cube, arguments: Mapping[str, Any]) -> "Asked":
-    from sweep.statistics.asking import Asked
-    from sweep.statistics.posing import POSERS
+def _design(cube: Cube, arguments: Mapping[str, Any]) -> "Asked":
+    from sweep.statistics.design_test import DESIGNERS
+    from sweep.statistics.run_test import Asked
 
     given = {"test" if key == "method" else key: value for key, value in arguments.items()}
     check_choice("summary", given["summary"], SUMMARIES)
@@ -291,4 +291,4 @@ def _pose(cube: Cube, arguments: Mapping[str, Any]) -> "Asked":
             for key, value in (given["select"] or {}).items()
         },
     }
-    return Asked(POSERS[kind_of(settings)](cube, settings), parts, settings)
+    return Asked(DESIGNERS[kind_of(settings)](cube, settings), parts, settings)

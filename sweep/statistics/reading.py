@@ -16,14 +16,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep.errors import InputError, RunError
-from sweep.methods.base import REASON_VARIABLE, Reason
+from sweep.methods.core.base import REASON_VARIABLE, Reason
 from sweep.statistics.cache import CACHE
 from sweep.statistics.engine.step_down import Floats, Indices
-from sweep.statistics.engine.summaries import Slab, Summary, Units
+from sweep.statistics.engine.summaries import CellBatch, Summary, Units
 from sweep.statistics.family import Part
 from sweep.store.cube import Cube
 
-_SLAB_VALUES = 2**20  # worked on at once
+_BATCH_VALUES = 2**20  # worked on at once
 _BOX_VALUES = 2**24  # held in memory; a larger box waits in a temporary file
 _BOX_CELLS = 2**13  # small chunks are joined up to this many
 
@@ -130,25 +130,28 @@ class BoxValues:
                 cells, is_inside = cells * len(values) + places, is_inside & (places >= 0)
         return np.where(is_inside, start + cells, -1)
 
-    def slabs(self, rows: slice = slice(None)) -> Iterator[tuple[slice, Slab]]:
+    def cell_batches(self, rows: slice = slice(None)) -> Iterator[tuple[slice, CellBatch]]:
         """Those rows for every episode, a few at a time."""
         first, end, _ = rows.indices(self.box.size)
-        step = max(1, _SLAB_VALUES // self.cube.episode_count)
+        step = max(1, _BATCH_VALUES // self.cube.episode_count)
         for start in range(first, end, step):
             own = slice(start, min(start + step, end))
-            yield own, Slab(self._values(own), self.preparation[own])
+            yield own, CellBatch(self._values(own), self.preparation[own])
 
     def units(self, wanted: Sequence[Summary]) -> Iterator[tuple[slice, Units]]:
         """All rows, summarised. What an earlier question left in the cache is not read again."""
         summaries = {summary.key: summary for summary in wanted}
         widest = max(len(summary.design.subjects) for summary in wanted)
-        step = max(1, _SLAB_VALUES // widest)
+        step = max(1, _BATCH_VALUES // widest)
         for start in range(0, self.box.size, step):
             rows = slice(start, min(start + step, self.box.size))
             known = {key: self._recall((rows.start, rows.stop, key)) for key in summaries}
             found = {key: values for key, values in known.items() if values is not None}
             if missing := [own for key, own in summaries.items() if key not in found]:
-                parts = [Units.of_slab(slab, missing).by_key for _, slab in self.slabs(rows)]
+                parts = [
+                    Units.of_batch(cell_batch, missing).by_key
+                    for _, cell_batch in self.cell_batches(rows)
+                ]
                 for key in parts[0]:
                     found[key] = np.vstack([part[key] for part in parts])
                     self._remember((rows.start, rows.stop, key), found[key])
@@ -216,7 +219,7 @@ class BoxValues:
             yield cube.table[box.measure].to_numpy(np.float64)[:, None]
             return
         array, chunk = cube.array(box.analysis, box.measure), cube.chunking(box.analysis).episodes
-        step = chunk * max(1, _SLAB_VALUES // (chunk * box.size))
+        step = chunk * max(1, _BATCH_VALUES // (chunk * box.size))
         for start in range(0, cube.episode_count, step):
             episodes = slice(start, min(start + step, cube.episode_count))
             yield array[episodes, *box.positions].reshape(-1, box.size)

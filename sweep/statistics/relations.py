@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from sweep.errors import InputError, suggest
+from sweep.statistics.design_test import single_group
 from sweep.statistics.designs.design import Design, check_choice
 from sweep.statistics.designs.where import select_episodes
 from sweep.statistics.family import Part, choose_family
-from sweep.statistics.posing import single_group
-from sweep.statistics.spread import read_cells
+from sweep.statistics.parallel import read_cells
 from sweep.store.cube import Cube
 
 if TYPE_CHECKING:
@@ -142,7 +142,7 @@ def _unit_means(cube: Cube, parts: list[Part], units: Design) -> dict[str, "xr.D
 
     arrays = {}
     for part in parts:
-        means = read_cells(cube, [part], lambda slab: units.means(slab.values))
+        means = read_cells(cube, [part], lambda cell_batch: units.means(cell_batch.values))
         for measure, values in zip(part.measures, means.reshape(*part.shape, -1), strict=True):
             arrays[f"{part.analysis}.{measure}"] = xr.DataArray(
                 values, part.axes, [*part.axes, "unit"]

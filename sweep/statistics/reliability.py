@@ -15,7 +15,7 @@ from sweep.statistics.engine.algebra import dot
 from sweep.statistics.engine.step_down import Floats
 from sweep.statistics.engine.summaries import Flags
 from sweep.statistics.family import Names, cell_labels, choose_family
-from sweep.statistics.spread import read_cells
+from sweep.statistics.parallel import read_cells
 from sweep.store.cube import Cube
 
 COLUMNS = ("n", "icc", "icc_low", "icc_high")
@@ -103,6 +103,8 @@ def reliability(
     if (repeats := find_repeats(cube.table, used, across, summary)) is None:
         what = f"episodes at two values of {across}" if across else "two episodes"
         raise InputError(f"too few subjects have {what}; {_FEWEST_SUBJECTS} are needed.")
-    found = read_cells(cube, parts, lambda slab: repeats.intraclass(slab.values), shown=True)
+    found = read_cells(
+        cube, parts, lambda cell_batch: repeats.intraclass(cell_batch.values), shown=True
+    )
     columns = pd.DataFrame(found, columns=list(COLUMNS)).astype({"n": int})
     return pd.concat([cell_labels(parts, list(select or ())), columns], axis=1)

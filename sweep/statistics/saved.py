@@ -16,10 +16,10 @@ from zarr.storage import MemoryStore
 
 from sweep.errors import InputError, RunError, listing, suggest
 from sweep.statistics.answers import LONE, Answers
-from sweep.statistics.currency import why_outdated
 from sweep.statistics.designs.design import Design
 from sweep.statistics.family import Part
 from sweep.statistics.findings import Findings
+from sweep.statistics.staleness import why_outdated
 from sweep.store.arrays import (
     KEY_ENCODINGS,
     METADATA,

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from sweep.cohort.model import Cohort, derived_columns
 from sweep.errors import InputError, listing
 from sweep.settings.grid import Setting
+from sweep.store.completeness import damaged_inputs
 from sweep.store.corrections import (
     Case,
     Outdated,
@@ -24,7 +25,6 @@ from sweep.store.corrections import (
 )
 from sweep.store.cube import Cube
 from sweep.store.edits import Edit
-from sweep.store.survey import damaged_inputs
 from sweep.study.plan import Plan
 
 Positions = NDArray[np.intp]

@@ -10,7 +10,7 @@ import numpy as np
 
 from sweep.errors import listing
 from sweep.methods import dfa, hrv
-from sweep.methods.scaling import scales_of
+from sweep.methods.core.scaling import scales_of
 from sweep.prepare.settings import Preparation
 from sweep.prepare.steps import onset_of, prepare
 from sweep.recordings.beats import holds_former_beats

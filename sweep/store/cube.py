@@ -11,7 +11,7 @@ import zarr
 
 from sweep.cohort.model import Cohort
 from sweep.errors import InputError, suggest
-from sweep.methods.base import REASON_VARIABLE
+from sweep.methods.core.base import REASON_VARIABLE
 from sweep.recordings.episode import Episode
 from sweep.settings.grid import Setting
 from sweep.store.arrays import METADATA

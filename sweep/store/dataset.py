@@ -7,7 +7,7 @@ import xarray as xr
 from xarray.backends import BackendArray, BackendEntrypoint
 from xarray.core import indexing
 
-from sweep.methods.base import REASON_VARIABLE
+from sweep.methods.core.base import REASON_VARIABLE
 from sweep.store.cube import Cube
 from sweep.store.inputs import plain
 from sweep.store.result_array import ResultArray

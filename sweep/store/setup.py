@@ -17,7 +17,7 @@ import numpy as np
 
 from sweep.cohort.model import Cohort
 from sweep.errors import InputError
-from sweep.methods.base import REASON_ATTRIBUTES, REASON_VARIABLE, Reason
+from sweep.methods.core.base import REASON_ATTRIBUTES, REASON_VARIABLE, Reason
 from sweep.progress import Reporter
 from sweep.series.lattice import Kind
 from sweep.store import layout
@@ -36,13 +36,13 @@ from sweep.store.arrays import (
 from sweep.store.changes import Change, cohort_digest
 from sweep.store.chunks import Chunking, choose_chunking
 from sweep.store.claim import CLAIM, HEARTBEAT, WRITER
+from sweep.store.completeness import discard_damaged, find_completeness
 from sweep.store.corrections import REVISIONS
 from sweep.store.cube import Cube
 from sweep.store.inputs import CHUNK, table_files, track_files
 from sweep.store.layout import EPISODES, RUNS, TESTS, TRACKS, Nodes
 from sweep.store.location import PARTIAL, Location
 from sweep.store.result_array import ResultArray
-from sweep.store.survey import discard_damaged, survey
 from sweep.store.transfer import copy_cells, stays_in_place
 from sweep.store.versions import mark_replaced
 from sweep.study.plan import Analysis, Plan
@@ -277,7 +277,7 @@ def _add_analysis(
     files = _result_files(analysis, chunking, len(cohort.table), kind, coordinates)
     arrays = draft.add_cells(moved(files, name), in_place)
     if cube and transfer and transfer.cells and not in_place:
-        if (found := survey(cube, name, verify=True)).to_discard or found.damaged:
+        if (found := find_completeness(cube, name, verify=True)).to_discard or found.damaged:
             record_finished(cube.location, [])
             discard_damaged(cube, found, reporter)
             cube = Cube(cube.location)

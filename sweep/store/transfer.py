@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sweep.methods.base import REASON_VARIABLE, Reason
+from sweep.methods.core.base import REASON_VARIABLE, Reason
 from sweep.progress import Reporter
 from sweep.store.changes import Transfer
 from sweep.store.chunks import Chunking

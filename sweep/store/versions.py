@@ -9,7 +9,7 @@ from typing import Any
 from zarr.storage import WrapperStore
 
 from sweep.errors import InputError, RunError, listing
-from sweep.methods.base import REASON_VARIABLE
+from sweep.methods.core.base import REASON_VARIABLE
 from sweep.store.arrays import METADATA, in_encoding
 from sweep.store.layout import MARKER
 from sweep.store.location import Location

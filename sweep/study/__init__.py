@@ -1,1 +1,4 @@
-"""What to compute: the study and its file."""
+"""What to compute.
+
+`model.Study` is the public face of a `plan.Plan`, which holds the validated tables.
+"""

@@ -12,7 +12,7 @@ import pandas as pd
 from sweep import limits
 from sweep.errors import InputError, raise_problems, suggest
 from sweep.methods import custom
-from sweep.methods.base import Method
+from sweep.methods.core.base import Method
 from sweep.methods.registry import METHODS
 from sweep.prepare.settings import Preparation, read_preparation
 from sweep.series.lattice import Kind

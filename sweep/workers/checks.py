@@ -26,7 +26,7 @@ def gpu_failure(why: str) -> StopRun:
 
 
 @dataclass(frozen=True)
-class Fitness:
+class WorkerInfo:
     """What a worker answers when it is checked."""
 
     backend: str

@@ -16,12 +16,12 @@ from distributed import Future, get_worker
 from cpu_fallback.compiling import is_compiling
 from sweep.errors import RunError, StopRun, SweepError
 from sweep.progress import Reporter, duration
-from sweep.workers.checks import Broken, Fitness, check_scheduler, code_version, gpu_failure
+from sweep.workers.checks import Broken, WorkerInfo, check_scheduler, code_version, gpu_failure
 from sweep.workers.clusters import Workers
 from sweep.workers.memory import reuse_memory
 from sweep.workers.supply import ATTEMPTS, Failure, InOrder, Supply
 
-__all__ = ["Failure", "InOrder", "Team"]
+__all__ = ["Failure", "InOrder", "WorkerPool"]
 
 _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
@@ -39,12 +39,14 @@ class _Attempt(Generic[_Task]):
     address: str = ""  # of its worker
 
 
-class Team:
+class WorkerPool:
     """The workers that are there. Each is checked when it is first seen, and gets tasks after."""
 
-    def __init__(self, workers: Workers, check: Callable[[], Fitness], reporter: Reporter) -> None:
+    def __init__(
+        self, workers: Workers, check: Callable[[], WorkerInfo], reporter: Reporter
+    ) -> None:
         self.workers, self._check, self._reporter = workers, check, reporter
-        self.checked: dict[str, Fitness] = {}
+        self.checked: dict[str, WorkerInfo] = {}
         self.threads: dict[str, int] = {}  # of each worker that can take tasks now
         self._checking: dict[str, Future] = {}
         self._paused_since: dict[str, float] = {}
@@ -208,7 +210,7 @@ class Team:
         self.workers.client.retire_workers([address], close_workers=True)
 
 
-def _join(check: Callable[[], Fitness]) -> Fitness:
+def _join(check: Callable[[], WorkerInfo]) -> WorkerInfo:
     reuse_memory()
     get_worker().metrics["compiling"] = lambda worker: is_compiling()
     return check()

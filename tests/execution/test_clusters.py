@@ -246,9 +246,9 @@ def test_a_landscape_from_two_workers_equals_the_local_one_though_one_is_killed(
 ):
     dies_midway = """
 import itertools, os
-from sweep.statistics import spread
-read, reads = spread.read_box, itertools.count()
-spread.read_box = lambda *given: read(*given) if next(reads) < 4 else os.kill(os.getpid(), 9)
+from sweep.statistics import parallel
+read, reads = parallel.read_box, itertools.count()
+parallel.read_box = lambda *given: read(*given) if next(reads) < 4 else os.kill(os.getpid(), 9)
 """
     doomed, _ = cluster.add_worker(dies_midway), cluster.add_worker()
     results = sweep.open(paired_copy)

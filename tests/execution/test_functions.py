@@ -9,7 +9,7 @@ import pytest
 
 import sweep
 from sweep.functions.fingerprint import fingerprint
-from sweep.methods.base import Reason
+from sweep.methods.core.base import Reason
 from tests.execution.conftest import ROOT, SERIES, run
 from tests.support import assert_same_cube, files_of, make_unfinished, write_cohort
 

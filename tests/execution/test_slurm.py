@@ -74,17 +74,17 @@ def jobs(tmp_path, monkeypatch):
 def test_a_job_whose_workers_retire_is_replaced(
     jobs, undisturbed, small_chunks, tmp_path, monkeypatch
 ):
-    from sweep.workers.driver import Team
+    from sweep.workers.driver import WorkerPool
 
-    update, retired = Team.update, []
+    update, retired = WorkerPool.update, []
 
-    def retire_the_first_job(team, tasks_left):
-        update(team, tasks_left)
-        if len(team.threads) == 2 and not retired:
-            retired.extend(team.workers.client.retire_workers([*team.threads], close_workers=True))
-            team.threads.clear()
+    def retire_the_first_job(pool, tasks_left):
+        update(pool, tasks_left)
+        if len(pool.threads) == 2 and not retired:
+            retired.extend(pool.workers.client.retire_workers([*pool.threads], close_workers=True))
+            pool.threads.clear()
 
-    monkeypatch.setattr(Team, "update", retire_the_first_job)
+    monkeypatch.setattr(WorkerPool, "update", retire_the_first_job)
     wait_for_workers(monkeypatch, 2)
     assert_same_cube(run(SERIES, tmp_path / "s", TABLES | {"cluster": CLUSTER}), undisturbed)
     assert len(list(jobs.iterdir())) == 2

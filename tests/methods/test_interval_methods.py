@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import sweep
-from sweep.methods.base import Reason
+from sweep.methods.core.base import Reason
 from tests.reference import intervals as reference
 from tests.support import assert_matches, intervals
 

@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 import sweep
-from sweep.methods import embedding
+from sweep.methods.core import embedding
 from tests.reference import recurrence
 from tests.support import assert_matches, intervals
 

@@ -97,7 +97,7 @@ def test_a_box_that_waits_on_disk_gives_the_same_landscape(paired_results, monke
 
     expected = frame()
     monkeypatch.setattr(reading, "_BOX_VALUES", 50)
-    monkeypatch.setattr(reading, "_SLAB_VALUES", 80)
+    monkeypatch.setattr(reading, "_BATCH_VALUES", 80)
     pd.testing.assert_frame_equal(frame(), expected)
 
 

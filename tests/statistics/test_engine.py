@@ -11,12 +11,12 @@ from scipy import stats
 from benchmarks import error_rates
 from sweep.statistics.designs.design import make_design
 from sweep.statistics.engine import step_down
+from sweep.statistics.engine.cell_tests import CellTester
 from sweep.statistics.engine.comparison import Comparison
 from sweep.statistics.engine.correction import Collected, correct
 from sweep.statistics.engine.correlation import Correlation
 from sweep.statistics.engine.relabellings import Draw
-from sweep.statistics.engine.summaries import Slab, Units
-from sweep.statistics.engine.survey import Examiner
+from sweep.statistics.engine.summaries import CellBatch, Units
 from tests.reference import permutation
 
 pytestmark = pytest.mark.filterwarnings(
@@ -44,13 +44,15 @@ def survey(values, first, kind, test, covariates=(), wanted=9999):
 
 
 def examine(question, values, wanted=9999, directions=None):
-    """In three slabs, each a measure of its own, which come last first."""
-    examiner = Examiner(question, Draw(wanted, 0, directions is not None))
+    """In three batches, each a measure of its own, which come last first."""
+    tester = CellTester(question, Draw(wanted, 0, directions is not None))
     collected = Collected(len(values), 3)
     for number, cells in reversed(list(enumerate(np.array_split(np.arange(len(values)), 3)))):
-        units = Units.of_slab(Slab(values[cells], np.zeros(len(cells), int)), examiner.summaries)
+        units = Units.of_batch(
+            CellBatch(values[cells], np.zeros(len(cells), int)), tester.summaries
+        )
         own = None if directions is None else directions[cells]
-        collected.add(cells, number, examiner.examine(units, own))
+        collected.add(cells, number, tester.examine(units, own))
     return correct([collected], [0])[0]
 
 

@@ -47,7 +47,7 @@ def test_a_landscape_averages_each_subject_and_labels_each_cell(paired_results):
 
 def test_subsets_and_slabs_change_no_cell(paired_results, monkeypatch):
     whole = paired_results.compare(adjust="hrv.mean_nn", permutations=9)["rqa"]
-    monkeypatch.setattr(reading, "_SLAB_VALUES", 36)
+    monkeypatch.setattr(reading, "_BATCH_VALUES", 36)
     select = {"filter": "adaptive", "dimension": [9, 1]}
     part = paired_results.compare(
         adjust="hrv.mean_nn", measures=["rqa.trend", "laminarity"], select=select, permutations=9

@@ -32,7 +32,7 @@ def read(source: Source, options: Options) -> Recording:
     body = "\n" * text.count("\n", 0, header.start()) + text[header.start() :]
     columns = columns_of_text(body, limits.SERIES_LENGTH)
     samples = [i for i, column in enumerate(columns) if column.name.startswith("RR interval")]
-    wanted = options.column or "1" * (len(samples) == 1)
+    wanted = options.column or ("1" if len(samples) == 1 else "")
     if not wanted.isdecimal() or not 1 <= int(wanted) <= len(samples):
         raise InputError(
             f"this Kubios results report has {len(samples)} samples. Set `column` to the number "

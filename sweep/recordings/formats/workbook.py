@@ -120,7 +120,7 @@ def _old_sheets(content: bytes) -> _Sheets:
             return str(xlrd.error_text_from_code[cell.value])
         if cell.ctype == xlrd.XL_CELL_DATE:
             moment = xlrd.xldate_as_datetime(cell.value, book.datemode)
-            days = f"{int(cell.value)} days, " * (cell.value >= 1)
+            days = f"{int(cell.value)} days, " if cell.value >= 1 else ""
             return f"{days}{moment.time()}" if cell.value < 60 else str(moment)
         shown = book.format_map.get(book.xf_list[cell.xf_index].format_key)
         return _text(cell.value, shown and shown.format_str)

@@ -29,7 +29,7 @@ def count_exclusions(
 
 def describe_exclusions(counts: Sequence[Mapping[str, Any]]) -> list[str]:
     if not any(episodes for own in counts for episodes, _ in own["removed"].values()):
-        return ["No episode was excluded."] * bool(counts)
+        return ["No episode was excluded."] if counts else []
     lines = []
     for own in counts:
         episodes, subjects = own["all"]

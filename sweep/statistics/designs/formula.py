@@ -113,8 +113,7 @@ def model_design(
                 f"{name} has {len(levels[name])} levels among the episodes used; a model "
                 "takes 2 to "
                 f"{_MOST_COLUMNS}."
-                + " Every model allows for the subject already."
-                * (name == "subject")
+                + (" Every model allows for the subject already." if name == "subject" else "")
             )
         labels = labels.reindex(table.index).to_numpy()
         # These sum to 0 over the levels, so a main effect is the mean over those of an interaction.

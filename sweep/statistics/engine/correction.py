@@ -11,6 +11,7 @@ from functools import reduce
 import numpy as np
 from numpy.typing import NDArray
 
+from sweep.statistics.engine.cell_tests import BatchOutcome, Columns
 from sweep.statistics.engine.question import Question
 from sweep.statistics.engine.relabellings import Draw
 from sweep.statistics.engine.step_down import (
@@ -22,7 +23,6 @@ from sweep.statistics.engine.step_down import (
     corrected_by_group,
     holm,
 )
-from sweep.statistics.engine.survey import Columns, Piece
 
 
 @dataclass(eq=False)
@@ -36,7 +36,7 @@ class Collected:
     least: dict[int, Floats] = field(default_factory=dict)  # p by measure, in each relabelling
     exact: bool = False
 
-    def add(self, cells: Indices | slice, measure: int, piece: Piece) -> None:
+    def add(self, cells: Indices | slice, measure: int, piece: BatchOutcome) -> None:
         for name, values in piece.columns.items():
             if name not in self.columns:
                 self.columns[name] = np.empty(self.cells, values.dtype)

@@ -19,7 +19,7 @@ Source = Literal["values", "ranks", "undefined shares", "undefined counts"]
 
 
 @dataclass(frozen=True, eq=False)
-class Slab:
+class CellBatch:
     """Some cells of one measure."""
 
     values: Floats  # (cell, episode)
@@ -71,21 +71,25 @@ class Summary:
             digest.update(self._usable.tobytes())
         return digest.digest()
 
-    def compute(self, slab: Slab) -> Floats:
+    def compute(self, cell_batch: CellBatch) -> Floats:
         design = self._in_episode_order
         if self.source == "ranks":
-            return design.summaries(_ranks(slab.values, slab.order, self._usable, slab.preparation))
+            return design.summaries(
+                _ranks(cell_batch.values, cell_batch.order, self._usable, cell_batch.preparation)
+            )
         if self.source == "values":
-            return design.summaries(self._without_unusable(slab.values, slab.preparation))
-        found = np.zeros((len(slab.values), len(design.subjects)))
-        some = slab.undefined.any(axis=1)
-        flags = slab.undefined[some]
+            return design.summaries(
+                self._without_unusable(cell_batch.values, cell_batch.preparation)
+            )
+        found = np.zeros((len(cell_batch.values), len(design.subjects)))
+        some = cell_batch.undefined.any(axis=1)
+        flags = cell_batch.undefined[some]
         if self.source == "undefined counts":
             found[some] = design.sums(flags)
         elif self._is_complete:
             found[some] = design.sums(flags) / design.episode_counts
         else:
-            found[some] = design.means(self._without_unusable(flags, slab.preparation[some]))
+            found[some] = design.means(self._without_unusable(flags, cell_batch.preparation[some]))
         return found
 
     def _without_unusable(self, values: NDArray[Any], preparation: Indices) -> Floats:
@@ -102,9 +106,9 @@ class Units:
     hidden: Flags | None = None  # (cell, unit): those to be taken as undefined
 
     @classmethod
-    def of_slab(cls, slab: Slab, wanted: Iterable[Summary]) -> "Units":
-        by_key = {summary.key: summary.compute(slab) for summary in wanted}
-        return cls(by_key, slab.preparation, np.arange(len(slab.values)))
+    def of_batch(cls, cell_batch: CellBatch, wanted: Iterable[Summary]) -> "Units":
+        by_key = {summary.key: summary.compute(cell_batch) for summary in wanted}
+        return cls(by_key, cell_batch.preparation, np.arange(len(cell_batch.values)))
 
     def __len__(self) -> int:
         return len(self.rows)

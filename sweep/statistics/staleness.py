@@ -64,8 +64,10 @@ def edits_since(record: Mapping[str, Any], cube: Cube) -> list[Edit]:
 def why_outdated(record: Mapping[str, Any], cube: Cube) -> str:
     """The end of a sentence about the test; empty if it matches the store."""
     texts = [edit.text for edit in edits_since(record, cube)]
-    more = f"; and {len(texts) - 4} more changes" * (len(texts) > 4)
-    return f"no longer matches the store: {'; '.join(texts[:4])}{more}. Run it again." * bool(texts)
+    more = f"; and {len(texts) - 4} more changes" if len(texts) > 4 else ""
+    return (
+        f"no longer matches the store: {'; '.join(texts[:4])}{more}. Run it again." if texts else ""
+    )
 
 
 def has_lost_its_data(record: Mapping[str, Any], cube: Cube) -> bool:

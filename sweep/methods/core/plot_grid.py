@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from sweep.backends.protocol import Backend
-from sweep.methods.base import Cells, Measure, Reason, index_of
-from sweep.methods.embedding import Positions, in_parts
-from sweep.methods.rqa_radii import Floats, Plots, radius_bytes, recurrence_limits
+from sweep.methods.core.base import Measure, Reason, ResultBlock, index_of
+from sweep.methods.core.embedding import Positions, in_parts
+from sweep.methods.core.recurrence_plots import Floats, Plots, radius_bytes, recurrence_limits
 from sweep.series.batch import SeriesBatch
 from sweep.settings.grid import Grid
 
@@ -24,10 +24,12 @@ def quantify_plots(
     series: SeriesBatch,
     grid: Grid,
     backend: Backend,
-) -> Cells:
-    cells = Cells.undefined(measures, (len(series), *grid.full_shape), Reason.TOO_SHORT)
+) -> ResultBlock:
+    cells = ResultBlock.undefined(measures, (len(series), *grid.full_shape), Reason.TOO_SHORT)
 
-    def fill(view: Cells, settings: dict[str, Any], positions: Positions, batch: slice) -> None:
+    def fill(
+        view: ResultBlock, settings: dict[str, Any], positions: Positions, batch: slice
+    ) -> None:
         dimensions = [grid["dimension"][position] for position in positions[0]]
         radii = [grid["radius"][position] for position in positions[1]]
         delay, norm, theiler = settings["delay"], settings["norm"], settings.get("theiler", 1)

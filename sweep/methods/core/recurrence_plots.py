@@ -9,7 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep.backends.protocol import Backend
-from sweep.methods.embedding import DELAY, DIMENSION, from_accumulated, limits_for, point_counts
+from sweep.methods.core.embedding import (
+    DELAY,
+    DIMENSION,
+    from_accumulated,
+    limits_for,
+    point_counts,
+)
 from sweep.series.batch import SeriesBatch
 from sweep.series.lattice import TIE
 from sweep.settings.grid import Grid

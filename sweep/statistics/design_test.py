@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from pandas.api.types import is_numeric_dtype
 
 from sweep.errors import InputError, listing
-from sweep.statistics.asking import Posed
 from sweep.statistics.covariates import has_all, read_covariates
 from sweep.statistics.designs.design import (
     DESIGNS,
@@ -29,6 +28,7 @@ from sweep.statistics.engine.comparison import Comparison
 from sweep.statistics.engine.correlation import Correlation
 from sweep.statistics.engine.model import Model
 from sweep.statistics.engine.survival import Survival
+from sweep.statistics.run_test import DesignedQuestion
 from sweep.store.cube import Cube
 
 Flags = NDArray[np.bool_]
@@ -41,7 +41,7 @@ _EVENT_WORDS = {
 _EVENTS_FOR_EACH_COLUMN = 5
 
 
-def compare(cube: Cube, settings: Settings) -> Posed:
+def compare(cube: Cube, settings: Settings) -> DesignedQuestion:
     test, adjust = settings["test"], settings["adjust"]
     check_choice("design", settings["design"], DESIGNS)
     check_choice("test", test, ("odds", "t", "student", "rank", "ks"))
@@ -55,14 +55,14 @@ def compare(cube: Cube, settings: Settings) -> Posed:
         subjects, np.where(usable, group, -1), settings["design"], settings["summary"]
     )
     check_group_sizes(units, names)
-    return Posed(
+    return DesignedQuestion(
         Comparison(units, test, covariates),
         count_exclusions(subjects, group, names, steps | {"the design": units.unit_of >= 0}),
         {"levels": list(names)},
     )
 
 
-def correlate(cube: Cube, settings: Settings) -> Posed:
+def correlate(cube: Cube, settings: Settings) -> DesignedQuestion:
     check_choice("method", settings["test"], ("odds", "pearson", "spearman"))
     if read_covariates(cube, [settings["covariate"]]).shape[1] != 1:
         raise InputError(f"{settings['covariate']} must hold numbers, or just two labels.")
@@ -71,10 +71,12 @@ def correlate(cube: Cube, settings: Settings) -> Posed:
     steps, usable = _selections(cube, settings, has_all(cube, covariates))
     units = single_group(cube, usable, settings["design"], 3 + covariates.shape[1])
     units = replace(units, summary=settings["summary"])
-    return Posed(Correlation(units, settings["test"], covariates), _excluded_of_all(cube, steps))
+    return DesignedQuestion(
+        Correlation(units, settings["test"], covariates), _excluded_of_all(cube, steps)
+    )
 
 
-def model(cube: Cube, settings: Settings) -> Posed:
+def model(cube: Cube, settings: Settings) -> DesignedQuestion:
     check_choice("test", settings["test"], ("odds", "t", "rank"))
     table, formula = cube.table, settings["formula"]
     variables = variables_of(formula)
@@ -111,10 +113,10 @@ def model(cube: Cube, settings: Settings) -> Posed:
         excluded = count_exclusions(
             table["subject"], pd.Index(levels).get_indexer(labels), levels, steps
         )
-    return Posed(question, excluded, {"term": found.term}, {"meaning": found.meaning})
+    return DesignedQuestion(question, excluded, {"term": found.term}, {"meaning": found.meaning})
 
 
-def survival(cube: Cube, settings: Settings) -> Posed:
+def survival(cube: Cube, settings: Settings) -> DesignedQuestion:
     check_choice("test", settings["test"], ("odds", "t", "rank"))
     table, adjust = cube.table, settings["adjust"]
     times, events = column_of(table, settings["time"]), _events(column_of(table, settings["event"]))
@@ -138,7 +140,7 @@ def survival(cube: Cube, settings: Settings) -> Posed:
     units = replace(
         units, summary=settings["summary"], labels=["event" if e else "censored" for e in event]
     )
-    return Posed(
+    return DesignedQuestion(
         Survival(units, settings["test"], covariates, time, event),
         count_exclusions(
             table["subject"], (1 - events).fillna(-1).to_numpy(int), ["event", "censored"], steps
@@ -147,7 +149,7 @@ def survival(cube: Cube, settings: Settings) -> Posed:
     )
 
 
-POSERS = {function.__name__: function for function in (compare, correlate, model, survival)}
+DESIGNERS = {function.__name__: function for function in (compare, correlate, model, survival)}
 
 
 def single_group(cube: Cube, used: Any, design: str, least: int) -> Design:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cpu_fallback.compiling import compiled
-from sweep.methods.resampling import RESAMPLING_HZ, end_times, resample
+from sweep.methods.core.resampling import RESAMPLING_HZ, end_times, resample
 from sweep.series.batch import SeriesBatch, bounds_of, deviation, positions_between, total
 from sweep.series.lattice import TIE, Floats, Whole
 

@@ -1,4 +1,4 @@
-"""A question put to some cells. Each slab is examined alone, and `correction` joins the pieces."""
+"""A question put to cells, a batch at a time. `correction` joins the outcomes."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -19,8 +19,8 @@ _COUNTS = ("n", "n_a", "n_b", "events", "undefined", "undefined_a", "undefined_b
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
-    """What one slab contributes. `p_fwer` and `p_undefined_fwer` are not yet corrected."""
+class BatchOutcome:
+    """What one batch contributes. `p_fwer` and `p_undefined_fwer` are not yet corrected."""
 
     columns: Columns
     extremes: Extremes
@@ -29,7 +29,7 @@ class Piece:
 
 
 @dataclass(frozen=True, eq=False)
-class Examiner:
+class CellTester:
     """A question with its relabellings, which are drawn once in each process."""
 
     question: Question
@@ -50,10 +50,10 @@ class Examiner:
         return self.question.relabel(self.draw)
 
     @cached_property
-    def _of_shares(self) -> "Examiner":
-        return Examiner(self.question.of_shares(), Draw(self.draw.count, self.draw.seed))
+    def _of_shares(self) -> "CellTester":
+        return CellTester(self.question.of_shares(), Draw(self.draw.count, self.draw.seed))
 
-    def examine(self, units: Units, directions: Floats | None = None) -> Piece:
+    def examine(self, units: Units, directions: Floats | None = None) -> BatchOutcome:
         """With `directions`, only the cells that have one are tested, and only in it."""
         cells = np.arange(len(units)) if directions is None else np.flatnonzero(directions)
         own = units.of(cells)
@@ -69,7 +69,7 @@ class Examiner:
                 len(units), np.nan if values.dtype.kind == "f" else 0, values.dtype
             )
             every[name][cells] = values
-        return Piece(every, extremes, of_undefined, self._relabelled.exact)
+        return BatchOutcome(every, extremes, of_undefined, self._relabelled.exact)
 
     def _relabel(
         self, found: Observed, preparation: Indices, directions: Floats | None

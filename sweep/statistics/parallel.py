@@ -17,7 +17,7 @@ from sweep.errors import InputError, RunError
 from sweep.progress import SILENT, Reporter
 from sweep.statistics.cache import version_of
 from sweep.statistics.engine.step_down import Floats, Indices
-from sweep.statistics.engine.summaries import Slab
+from sweep.statistics.engine.summaries import CellBatch
 from sweep.statistics.family import Part
 from sweep.statistics.reading import (
     Box,
@@ -30,21 +30,21 @@ from sweep.statistics.reading import (
 from sweep.store.cube import Cube
 from sweep.store.location import Location
 from sweep.study.model import Study, plan_of
-from sweep.workers.checks import Fitness, StopRun, check_code, code_version
+from sweep.workers.checks import StopRun, WorkerInfo, check_code, code_version
 
 _Result = TypeVar("_Result")
 
 _PATIENCE_SECONDS = 120
 
 
-class Spread(Protocol):
+class BoxMapper(Protocol):
     def __call__(
         self, stage: str, work: Callable[[BoxValues], _Result], boxes: Sequence[Box]
     ) -> Iterator[tuple[Box, _Result]]: ...
 
 
 @contextmanager
-def spreading(cube: Cube, client: Any, reporter: Reporter) -> Iterator[Spread]:
+def box_mapper(cube: Cube, client: Any, reporter: Reporter) -> Iterator[BoxMapper]:
     """`client` is None, a Dask client, a scheduler's address or file, or a study with a cluster."""
     if client is None:
         reporter.is_compiling = is_compiling
@@ -53,7 +53,7 @@ def spreading(cube: Cube, client: Any, reporter: Reporter) -> Iterator[Spread]:
     from distributed import Client
 
     from sweep.workers import clusters
-    from sweep.workers.driver import Team
+    from sweep.workers.driver import WorkerPool
 
     if not isinstance(client, Client | Study | str | os.PathLike):
         raise InputError(
@@ -68,14 +68,16 @@ def spreading(cube: Cube, client: Any, reporter: Reporter) -> Iterator[Spread]:
     else:
         workers = clusters.connect(client, _PATIENCE_SECONDS)
     with workers as found:
-        yield partial(_on_workers, Team(found, partial(_check, store), reporter), store, reporter)
+        yield partial(
+            _on_workers, WorkerPool(found, partial(_check, store), reporter), store, reporter
+        )
 
 
 def check_results(
-    cube: Cube, spread: Spread, parts: Sequence[Part], surrogates: bool = False
+    cube: Cube, map_boxes: BoxMapper, parts: Sequence[Part], surrogates: bool = False
 ) -> None:
     """Refuse unfinished ones. Their NaN would pass for undefined values."""
-    if analyses := _unfinished(spread, record_boxes(cube, parts, surrogates)):
+    if analyses := _unfinished(map_boxes, record_boxes(cube, parts, surrogates)):
         raise unfinished_error(cube, analyses[0])
 
 
@@ -84,15 +86,15 @@ def unfinished_analyses(cube: Cube, parts: Sequence[Part], reporter: Reporter) -
     return _unfinished(partial(_on_threads, cube, reporter), boxes)
 
 
-def _unfinished(spread: Spread, boxes: Sequence[Box]) -> list[str]:
-    checked = spread("Checking the results", BoxValues.is_finished, boxes)
+def _unfinished(map_boxes: BoxMapper, boxes: Sequence[Box]) -> list[str]:
+    checked = map_boxes("Checking the results", BoxValues.is_finished, boxes)
     return list(dict.fromkeys(box.analysis for box, is_finished in checked if not is_finished))
 
 
 def map_cells(
     cube: Cube,
     parts: Sequence[Part],
-    function: Callable[[Indices, Slab], _Result],
+    function: Callable[[Indices, CellBatch], _Result],
     reporter: Reporter = SILENT,
     finished: bool = True,
 ) -> Iterator[_Result]:
@@ -100,24 +102,26 @@ def map_cells(
 
     def work(values: BoxValues) -> list[_Result]:
         cells = values.cells_in(parts)
-        return [function(cells[rows], slab) for rows, slab in values.slabs()]
+        return [function(cells[rows], cell_batch) for rows, cell_batch in values.cell_batches()]
 
-    spread = partial(_on_threads, cube, reporter)
+    map_boxes = partial(_on_threads, cube, reporter)
     if finished:
-        check_results(cube, spread, parts)
-    for _, results in spread("Reading", work, boxes_of(cube, parts)):
+        check_results(cube, map_boxes, parts)
+    for _, results in map_boxes("Reading", work, boxes_of(cube, parts)):
         yield from results
 
 
 def read_cells(
     cube: Cube,
     parts: Sequence[Part],
-    reduce: Callable[[Slab], Floats] = attrgetter("values"),
+    reduce: Callable[[CellBatch], Floats] = attrgetter("values"),
     shown: bool = False,
 ) -> Floats:
     """(cell, ...) in the family's order: each one's values, or what `reduce` makes of them."""
     with Reporter(True) if shown else nullcontext(SILENT) as reporter:
-        found = map_cells(cube, parts, lambda cells, slab: (cells, reduce(slab)), reporter)
+        found = map_cells(
+            cube, parts, lambda cells, cell_batch: (cells, reduce(cell_batch)), reporter
+        )
         cells, values = zip(*found, strict=True)
     return np.concatenate(values)[np.argsort(np.concatenate(cells))]
 
@@ -191,13 +195,13 @@ def _opened(store: _Store) -> Cube:
     return cube
 
 
-def _check(store: _Store) -> Fitness:
+def _check(store: _Store) -> WorkerInfo:
     _opened(store)
-    return Fitness("cpu", "", {})
+    return WorkerInfo("cpu", "", {})
 
 
 def _on_workers(
-    team: Any,
+    pool: Any,
     store: _Store,
     reporter: Reporter,
     stage: str,
@@ -207,7 +211,7 @@ def _on_workers(
     from sweep.workers.driver import Failure, InOrder
 
     reporter.start(stage, sum(box.size for box in boxes))
-    for box, result in team.drive(_Work(store, uuid.uuid4().hex, work), InOrder(boxes)):
+    for box, result in pool.drive(_Work(store, uuid.uuid4().hex, work), InOrder(boxes)):
         if isinstance(result, Failure):
             raise RunError(f"testing {box.analysis}.{box.measure} failed: {result.why}")
         reporter.advance(box.size)

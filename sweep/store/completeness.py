@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep.errors import listing
-from sweep.methods.base import REASON_VARIABLE, Reason
+from sweep.methods.core.base import REASON_VARIABLE, Reason
 from sweep.progress import Reporter
 from sweep.store.arrays import holds_results, in_encoding
 from sweep.store.chunks import Chunking
@@ -20,7 +20,7 @@ from sweep.store.shards import is_sound
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class Completeness:
     chunking: Chunking
     pending: NDArray[np.int32]  # (episode, block): the count of unfinished cells
     reasons: NDArray[np.int64]  # the count of cells with each `Reason`
@@ -42,7 +42,7 @@ class Survey:
         return {r.name.lower(): int(self.reasons[r]) for r in counted if self.reasons[r]}
 
 
-def survey(cube: Cube, name: str, verify: bool = False) -> Survey:
+def find_completeness(cube: Cube, name: str, verify: bool = False) -> Completeness:
     """A lost chunk counts as unfinished. With `verify` all are read, and a damaged one does too."""
     chunking, measures = cube.chunking(name), cube.analyses[name].method.measures
     records = cube.array(name, REASON_VARIABLE)
@@ -70,11 +70,11 @@ def survey(cube: Cube, name: str, verify: bool = False) -> Survey:
         to_discard.extend(key for key in keys if key in present)
         pending[episodes, block] = chunking.cells(block)
         reasons[Reason.UNFINISHED] += (episodes.stop - episodes.start) * chunking.cells(block)
-    return Survey(chunking, pending, reasons, damaged, to_discard)
+    return Completeness(chunking, pending, reasons, damaged, to_discard)
 
 
-def discard_damaged(cube: Cube, found: Survey, reporter: Reporter) -> None:
-    """Remove the chunks that a survey with `verify` has rejected, to be computed again."""
+def discard_damaged(cube: Cube, found: Completeness, reporter: Reporter) -> None:
+    """Remove the chunks that a check with `verify` has rejected, to be computed again."""
     if found.damaged:
         reporter.say(f"Computing damaged chunks again: {listing(found.damaged)}.")
     for key in found.to_discard:

@@ -10,7 +10,7 @@ from pydantic import AfterValidator
 
 from cpu_fallback.compiling import compiled
 from sweep.backends.protocol import Backend
-from sweep.methods.base import Cells, Measure, Method, Reason
+from sweep.methods.core.base import Measure, Method, Reason, ResultBlock
 from sweep.series.batch import SeriesBatch
 from sweep.series.lattice import TIE, Floats, Kind, Whole
 from sweep.settings.grid import Grid
@@ -63,7 +63,7 @@ def scaling_method(
             )
         return band
 
-    def compute(batch: SeriesBatch, grid: Grid, backend: Backend) -> Cells:
+    def compute(batch: SeriesBatch, grid: Grid, backend: Backend) -> ResultBlock:
         is_empty = batch.lengths == 0
         means = np.where(
             is_empty, _TYPICAL_MS, batch.sums(batch.values) / (batch.lengths + is_empty)
@@ -75,7 +75,7 @@ def scaling_method(
         heights[least_boxes * scales > batch.lengths[:, None]] = np.nan
         slopes, residuals, reasons = fit_lines(scales, heights, np.searchsorted(scales, limits))
         reasons[is_empty] = Reason.TOO_SHORT
-        return Cells({slope.name: sign * slopes, "residual": residuals}, reasons)
+        return ResultBlock({slope.name: sign * slopes, "residual": residuals}, reasons)
 
     def cost(length: int, grid: Grid) -> float:
         typical = np.array([_TYPICAL_MS])

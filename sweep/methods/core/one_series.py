@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from sweep import limits
 from sweep.errors import InputError, SweepWarning, raise_problems
-from sweep.methods.base import REASON_ATTRIBUTES, REASON_VARIABLE, Cells, Method
+from sweep.methods.core.base import REASON_ATTRIBUTES, REASON_VARIABLE, Method, ResultBlock
 from sweep.series.batch import SeriesBatch
 from sweep.series.lattice import TIE, Kind, Series
 from sweep.series.units import GAP_FACTOR, read_unit, settle_unit, to_milliseconds
@@ -73,7 +73,7 @@ def _refuse(values: NDArray[np.float64], bad: NDArray[np.bool_], mend: str) -> N
         raise InputError(f"the series has {values[first]:g} at index {first}. {mend}")
 
 
-def _to_dataset(method: Method, grid: Grid, cells: Cells, kind: Kind) -> "xr.Dataset":
+def _to_dataset(method: Method, grid: Grid, cells: ResultBlock, kind: Kind) -> "xr.Dataset":
     import xarray as xr
 
     template = _template(method, tuple(grid.settings.items()), kind)

@@ -11,26 +11,26 @@ from numpy.typing import NDArray
 from sweep import limits
 from sweep.errors import InputError, listing
 from sweep.progress import Reporter
-from sweep.statistics.currency import state_of
 from sweep.statistics.designs.design import EPISODES_WARNING, Design
+from sweep.statistics.engine.cell_tests import BatchOutcome, CellTester, suited, tally
 from sweep.statistics.engine.correction import Collected, Outcome, correct, share_relabellings
 from sweep.statistics.engine.held_out import Choices, choose, draw_halves
 from sweep.statistics.engine.question import Question
 from sweep.statistics.engine.relabellings import Draw
 from sweep.statistics.engine.step_down import Floats, Indices
 from sweep.statistics.engine.summaries import Flags, Units
-from sweep.statistics.engine.survey import Examiner, Piece, suited, tally
 from sweep.statistics.family import Part, measure_number, union_of
 from sweep.statistics.findings import Findings, kind_of
+from sweep.statistics.parallel import BoxMapper, box_mapper, check_results
 from sweep.statistics.reading import BoxValues, boxes_of
-from sweep.statistics.spread import Spread, check_results, spreading
+from sweep.statistics.staleness import state_of
 from sweep.store.corrections import describe_outdated
 from sweep.store.cube import Cube
 from sweep.store.questions import note_test
 
 
 @dataclass(frozen=True, eq=False)
-class Posed:
+class DesignedQuestion:
     """A question as a store's cohort meets it."""
 
     question: Question
@@ -41,7 +41,7 @@ class Posed:
 
 @dataclass(frozen=True, eq=False)
 class Asked:
-    posed: Posed
+    designed: DesignedQuestion
     parts: list[Part]
     settings: Mapping[str, Any]
     # For each cell the sign of the effect that is sought. Those with 0 are not tested.
@@ -52,7 +52,7 @@ class Asked:
 class _Task:
     """What a worker needs of one question."""
 
-    examiner: Examiner
+    tester: CellTester
     parts: list[Part]
     directions: Floats | None
     halves: Flags | None
@@ -65,7 +65,7 @@ class _Task:
 class _Found:
     """What some cells give for one question."""
 
-    pieces: list[tuple[Indices, Piece]] = field(default_factory=list)
+    pieces: list[tuple[Indices, BatchOutcome]] = field(default_factory=list)
     choices: list[Choices] = field(default_factory=list)
     significant: list[tuple[int, int]] = field(default_factory=list)  # (surrogate, count)
 
@@ -97,17 +97,17 @@ def answer(cube: Cube, asked: Mapping[str, Asked], client: Any) -> dict[str, Fin
         first.settings["permutations"], first.settings["seed"], first.directions is not None
     )
     for own in asked.values():
-        _check_size(own.posed.question.design, draw)
+        _check_size(own.designed.question.design, draw)
     tasks = [_task(own, draw) for own in asked.values()]
-    with Reporter(True, "Testing") as reporter, spreading(cube, client, reporter) as spread:
-        check_results(cube, spread, union_of(cube, [task.parts for task in tasks]), True)
-        questions = _suited(cube, spread, tasks)
+    with Reporter(True, "Testing") as reporter, box_mapper(cube, client, reporter) as map_boxes:
+        check_results(cube, map_boxes, union_of(cube, [task.parts for task in tasks]), True)
+        questions = _suited(cube, map_boxes, tasks)
         groups, draws = share_relabellings(questions, draw)
         tasks = [
-            replace(task, examiner=Examiner(question, own))
+            replace(task, tester=CellTester(question, own))
             for task, question, own in zip(tasks, questions, draws, strict=True)
         ]
-        gathered = _gather(cube, spread, tasks)
+        gathered = _gather(cube, map_boxes, tasks)
     for name, own_gathered in zip(asked, gathered, strict=True):
         if np.isnan(own_gathered.collected.columns["p"]).all():
             raise InputError(
@@ -132,18 +132,20 @@ def _check_size(design: Design, draw: Draw) -> None:
 
 
 def _task(asked: Asked, draw: Draw) -> _Task:
-    question = asked.posed.question
+    question = asked.designed.question
     halves = draw_halves(question.design, draw.seed) if asked.directions is None else None
-    return _Task(Examiner(question, draw), asked.parts, asked.directions, halves)
+    return _Task(CellTester(question, draw), asked.parts, asked.directions, halves)
 
 
-def _suited(cube: Cube, spread: Spread, tasks: Sequence[_Task]) -> list[Question]:
+def _suited(cube: Cube, map_boxes: BoxMapper, tasks: Sequence[_Task]) -> list[Question]:
     """Each question in the form that its family's spreads call for."""
-    questions = [task.examiner.question for task in tasks]
+    questions = [task.tester.question for task in tasks]
     if all(question.robust() is None for question in questions):
         return questions
     boxes = boxes_of(cube, union_of(cube, [task.parts for task in tasks]), surrogates=True)
-    tallies = sum(found for _, found in spread("Comparing spreads", partial(_tally, tasks), boxes))
+    tallies = sum(
+        found for _, found in map_boxes("Comparing spreads", partial(_tally, tasks), boxes)
+    )
     return list(map(suited, questions, np.asarray(tallies)))
 
 
@@ -151,15 +153,15 @@ def _tally(tasks: Sequence[_Task], values: BoxValues) -> NDArray[np.int64]:
     tallies = np.zeros((len(tasks), 3), np.int64)
     places = [np.where(values.surrogate == 0, values.cells_in(task.parts), -1) for task in tasks]
     # With every summary that the tests will need, so that they find them in the cache.
-    for rows, units in values.units([own for task in tasks for own in task.examiner.summaries]):
+    for rows, units in values.units([own for task in tasks for own in task.tester.summaries]):
         for task, cells, own in zip(tasks, places, tallies, strict=True):
-            question, inside = task.examiner.question, cells[rows] >= 0
+            question, inside = task.tester.question, cells[rows] >= 0
             if question.robust() is not None and inside.any():
                 own += tally(question, task.sought(units.of(inside), cells[rows][inside]))
     return tallies
 
 
-def _gather(cube: Cube, spread: Spread, tasks: Sequence[_Task]) -> list[_Gathered]:
+def _gather(cube: Cube, map_boxes: BoxMapper, tasks: Sequence[_Task]) -> list[_Gathered]:
     gathered = [
         _Gathered(
             Collected(
@@ -171,7 +173,7 @@ def _gather(cube: Cube, spread: Spread, tasks: Sequence[_Task]) -> list[_Gathere
         for task in tasks
     ]
     boxes = boxes_of(cube, union_of(cube, [task.parts for task in tasks]), surrogates=True)
-    for box, results in spread("Testing", partial(_examine, tasks), boxes):
+    for box, results in map_boxes("Testing", partial(_examine, tasks), boxes):
         for index, found in results.items():
             measure = measure_number(tasks[index].parts, box.analysis, box.measure)
             gathered[index].add(measure, found)
@@ -182,7 +184,7 @@ def _examine(tasks: Sequence[_Task], values: BoxValues) -> dict[int, _Found]:
     """For each task that has cells in the box, by its index."""
     places = [values.cells_in(task.parts) for task in tasks]
     results = {index: _Found() for index, cells in enumerate(places) if (cells >= 0).any()}
-    wanted = [summary for index in results for summary in tasks[index].examiner.summaries]
+    wanted = [summary for index in results for summary in tasks[index].tester.summaries]
     for rows, units in values.units(wanted) if wanted else ():
         for index, found in results.items():
             cells, surrogates = places[index][rows], values.surrogate[rows]
@@ -193,12 +195,12 @@ def _examine(tasks: Sequence[_Task], values: BoxValues) -> dict[int, _Found]:
 
 
 def _examine_cells(task: _Task, units: Units, cells: Indices, surrogate: int, into: _Found) -> None:
-    question = task.examiner.question
+    question = task.tester.question
     if surrogate:
         into.significant.append((surrogate, int(tally(question, task.sought(units, cells))[1])))
         return
     directions = None if task.directions is None else task.directions[cells]
-    into.pieces.append((cells, task.examiner.examine(units, directions)))
+    into.pieces.append((cells, task.tester.examine(units, directions)))
     if task.halves is not None and (choices := choose(question, units, cells, task.halves)):
         into.choices.append(choices)
 
@@ -206,18 +208,18 @@ def _examine_cells(task: _Task, units: Units, cells: Indices, surrogate: int, in
 def _findings(
     cube: Cube, asked: Asked, chosen: Question, outcome: Outcome, gathered: _Gathered, group: int
 ) -> Findings:
-    posed, design = asked.posed, chosen.design
+    designed, design = asked.designed, chosen.design
     tested = [part.analysis for part in asked.parts]
     outdated = {name: rows for name, rows in cube.outdated.items() if name in tested}
     record = {
-        "settings": {**asked.settings, **posed.settings, "design": design.kind},
+        "settings": {**asked.settings, **designed.settings, "design": design.kind},
         "asked_design": asked.settings.get("design"),
         "exact": outcome.exact,
-        "flips_scores": chosen is not posed.question or asked.settings["test"] == "odds",
+        "flips_scores": chosen is not designed.question or asked.settings["test"] == "odds",
         "relabels_episodes": chosen.relabelling == "picks",
         "relabelling_group": group,
         "notes": _notes(cube, design) + describe_outdated(outdated, cube.table.index),
-        "excluded": posed.excluded,
+        "excluded": designed.excluded,
         "left_out": design.left_out,
         "surrogate_counts": gathered.surrogate_counts,
         "measure_p": [None if np.isnan(p) else p for p in outcome.measure_p.tolist()],
@@ -225,7 +227,7 @@ def _findings(
         "store": state_of(cube),
         "tested": tested,
         "held_out": _held_out(gathered, kind_of(asked.settings) == "correlate"),
-        **posed.record,
+        **designed.record,
     }
     return Findings(cube, asked.parts, outcome.columns, outcome.counts, design, record)
 

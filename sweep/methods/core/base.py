@@ -61,7 +61,7 @@ class Measure:
 
 
 @dataclass(frozen=True, eq=False)
-class Cells:
+class ResultBlock:
     """Each measure's values and each cell's `Reason`, in arrays of one shape."""
 
     values: dict[str, NDArray[np.float64]]
@@ -71,18 +71,20 @@ class Cells:
     @classmethod
     def undefined(
         cls, measures: Sequence[Measure], shape: tuple[int, ...], reason: Reason
-    ) -> "Cells":
+    ) -> "ResultBlock":
         stacked = np.full((len(measures), *shape), np.nan)
         return cls.of(measures, stacked, np.full(shape, reason, np.uint8))
 
     @classmethod
-    def of(cls, measures: Sequence[Measure], stacked: NDArray[np.float64], reason: Any) -> "Cells":
+    def of(
+        cls, measures: Sequence[Measure], stacked: NDArray[np.float64], reason: Any
+    ) -> "ResultBlock":
         """From an array whose first axis follows `measures`."""
         values = {measure.name: stacked[index, ...] for index, measure in enumerate(measures)}
         return cls(values, np.asarray(reason, np.uint8))
 
     @classmethod
-    def joined(cls, parts: Sequence["Cells"]) -> "Cells":
+    def joined(cls, parts: Sequence["ResultBlock"]) -> "ResultBlock":
         """Along their first axis."""
         if len(parts) == 1:
             return parts[0]
@@ -90,18 +92,18 @@ class Cells:
         faults = [fault for part in parts for fault in part.faults]
         return cls(values, np.concatenate([part.reason for part in parts]), faults)
 
-    def take(self, rows: NDArray[np.int64]) -> "Cells":
+    def take(self, rows: NDArray[np.int64]) -> "ResultBlock":
         """A copy of these series' cells."""
         values = {name: own.take(rows, axis=0) for name, own in self.values.items()}
-        return Cells(values, self.reason.take(rows, axis=0), self.faults)
+        return ResultBlock(values, self.reason.take(rows, axis=0), self.faults)
 
-    def reshape(self, shape: tuple[int, ...]) -> "Cells":
+    def reshape(self, shape: tuple[int, ...]) -> "ResultBlock":
         values = {name: array.reshape(shape) for name, array in self.values.items()}
-        return Cells(values, self.reason.reshape(shape), self.faults)
+        return ResultBlock(values, self.reason.reshape(shape), self.faults)
 
-    def view(self, where: Any) -> "Cells":
+    def view(self, where: Any) -> "ResultBlock":
         values = {name: array[where] for name, array in self.values.items()}
-        return Cells(values, self.reason[where])
+        return ResultBlock(values, self.reason[where])
 
     def put(self, where: Any, values: Mapping[str, Any], reason: Any = Reason.DEFINED) -> None:
         for name, value in values.items():
@@ -123,7 +125,7 @@ class Method:
     measures: tuple[Measure, ...]
     # Cells of shape (series, *grid.full_shape), for series of any length, even 0. A cell's value
     # depends neither on the other series nor on the rest of the grid.
-    compute: Callable[[SeriesBatch, Grid, Backend], Cells]
+    compute: Callable[[SeriesBatch, Grid, Backend], ResultBlock]
     # Rough seconds on one core for one series of this length. Tasks are sized by it, and split
     # where it says that least shared work is lost.
     cost: Callable[[int, Grid], float]
@@ -169,6 +171,8 @@ class Method:
         seconds = self.cost(length, grid) if self.uses_backend else 0
         return choose_backend(requested, seconds).backend
 
-    def empty_cells(self, series: SeriesBatch, grid: Grid) -> Cells:
+    def empty_cells(self, series: SeriesBatch, grid: Grid) -> ResultBlock:
         """Cells for `compute` to fill. Those that it leaves alone count as too short."""
-        return Cells.undefined(self.measures, (len(series), *grid.full_shape), Reason.TOO_SHORT)
+        return ResultBlock.undefined(
+            self.measures, (len(series), *grid.full_shape), Reason.TOO_SHORT
+        )
