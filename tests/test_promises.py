@@ -98,7 +98,7 @@ def format_3(tmp_path):
 
 def test_a_store_of_format_3_opens_whole(format_3, cli, tmp_path):
     results = sweep.open(format_3)
-    assert digest(results) == "@DIGEST@"
+    assert digest(results) == "34fb69bfcb91ca79"
     window = results.episodes.loc["r0@60"]
     assert window[["rhythm", "rhythm_share", "stage"]].tolist() == ["AFIB", 1, "deep"]
     assert window["clock_hours"] == pytest.approx(22 + 1 / 60)
