@@ -75,6 +75,6 @@ def _fill_matrix(
         for lane in range(0, matrix.shape[1], 64):
             distance = repeat(x, 0, 64)
             for offset in range(0, dimension * delay, delay):
-                own = repeat(x, get(x, row + offset), 64)
-                distance = extend(distance, load(x, lane + offset, 64), own, norm)
+                row_value = repeat(x, get(x, row + offset), 64)
+                distance = extend(distance, load(x, lane + offset, 64), row_value, norm)
             store(matrix, row * matrix.shape[1] + lane, select_less(distance, limits, yes, no))

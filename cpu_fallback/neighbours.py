@@ -83,7 +83,7 @@ def _search(
     x, length, dimensions, delay, padding = embedding
     distances, indices = lists[0], lists[1]
     # A short list begins with entries at distance 0, which nothing displaces.
-    own = slice(lists.shape[2] - depth, None)
+    in_use = slice(lists.shape[2] - depth, None)
     stretch = np.empty((_CANDIDATES, LANES), x.dtype)
     passing = np.empty(_GROUP + 1, np.int64)
     evolved = np.empty((lists.shape[2], LANES, _TIMES), x.dtype)
@@ -92,7 +92,7 @@ def _search(
         rest = slice(max(0, length - (dimensions[d] - 1) * delay - times[t]), None)
         results[0][d, t, :, rest], results[1][d, t, :, rest], results[2][d, t, :, rest] = -1, 0, 0
     for first in range(0, usable - (dimensions[0] - 1) * delay, LANES):
-        distances[:, own] = padding[64]
+        distances[:, in_use] = padding[64]
         for start in range(0, usable - (dimensions[0] - 1) * delay, _CANDIDATES):
             for d in range(len(dimensions)):
                 window = (dimensions[d] - 1) * delay
@@ -105,7 +105,14 @@ def _search(
                 _insert(stretch, count, start, distances[d], indices[d], passing)
         for d in range(len(dimensions)):
             _evolve(
-                embedding, d, times, first, distances[d][own], indices[d][own], evolved, results
+                embedding,
+                d,
+                times,
+                first,
+                distances[d][in_use],
+                indices[d][in_use],
+                evolved,
+                results,
             )
 
 
@@ -227,8 +234,8 @@ def _evolve(
             loaded, stale = times[t], ~stale
         for rank in range(count):
             stale |= _drop_beyond(usable, distances, indices, rank, too_far)
-            own, neighbours = distances[rank], indices[rank]
-            left = stale & less_bits(load(own, 0, LANES), repeat(x, too_far, LANES))
+            ranked, neighbours = distances[rank], indices[rank]
+            left = stale & less_bits(load(ranked, 0, LANES), repeat(x, too_far, LANES))
             left &= ~(~np.uint64(0) << np.uint64(lanes))
             while left:
                 lane, left = pop_lowest_bit(left)
@@ -241,12 +248,12 @@ def _evolve(
             at = ((d * len(times) + t) * count + rank) * chosen.shape[3] + first
             step = rank * LANES * _TIMES + times[t] - loaded
             for lane in range(lanes):
-                is_there = get(own, lane) != too_far
+                is_there = get(ranked, lane) != too_far
                 put(chosen, at + lane, np.int32(get(neighbours, lane)) if is_there else -1)
-                put(before, at + lane, get(own, lane) if is_there else 0)
+                put(before, at + lane, get(ranked, lane) if is_there else 0)
             for lane in range(lanes):
                 later = get(evolved, step + lane * _TIMES)
-                put(after, at + lane, later if get(own, lane) != too_far else 0)
+                put(after, at + lane, later if get(ranked, lane) != too_far else 0)
 
 
 @kernel

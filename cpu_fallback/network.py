@@ -59,7 +59,7 @@ def _count(rows: Words, words: int, links: Whole, triangles: Whole) -> None:
             neighbours = get(rows, start + word)
             if word == node // 64:
                 neighbours &= (np.uint64(1) << np.uint64(node % 64)) - np.uint64(1)
-            own = 0
+            at_node = 0
             while neighbours:
                 position, neighbours = pop_lowest_bit(neighbours)
                 other, shared = 64 * word + position, zero
@@ -67,9 +67,9 @@ def _count(rows: Words, words: int, links: Whole, triangles: Whole) -> None:
                     common = both(load(rows, start + at, 8), load(rows, other * words + at, 8))
                     shared = add_bit_counts(shared, common)
                 count = total(shared)
-                own += count
+                at_node += count
                 put(triangles, other, get(triangles, other) + count)
-            triangles[node] += own
+            triangles[node] += at_node
     for node in range(nodes):
         triangles[node] //= 2  # each has two links at a node
 

@@ -52,15 +52,17 @@ def ranked_distances(
     first_lag: int,
 ) -> Floats:
     found, embedding = np.empty(ranks.shape), (np.array(dimensions), delay, NORMS[norm], first_lag)
-    for series, own, distances in zip(batch, np.ascontiguousarray(ranks), found, strict=True):
+    for series, series_ranks, distances in zip(
+        batch, np.ascontiguousarray(ranks), found, strict=True
+    ):
         bound = distance_bound(series, dimensions[-1], norm)
         first_bin = max(0, (int(np.float64(bound).view(np.int64)) >> _COARSE_SHIFT) + 2 - _BINS)
         pairs, searches = (
             (narrowed(series, np.inf), len(series), *embedding),
-            np.zeros(own.shape, _SEARCH),
+            np.zeros(series_ranks.shape, _SEARCH),
         )
         line = aligned_zeros(2 * (len(series) + 64), np.float64)  # its distances, and those kept
-        _search(pairs, line, first_bin, series.dtype == np.int64, own, searches)
+        _search(pairs, line, first_bin, series.dtype == np.int64, series_ranks, searches)
         distances[:] = searches["low"].view(np.float64)
     return found
 

@@ -96,9 +96,15 @@ def count_pairs(
     is_new = np.ones((len(batch), limits.shape[2]), bool)
     is_new[:, 1:] = (limits[..., 1:] != limits[..., :-1]).any(axis=1)
     for index, (series, source) in enumerate(zip(batch, is_new.cumsum(axis=1) - 1, strict=True)):
-        own = limits[index][:, is_new[index]]
-        found = np.zeros((*own.shape, 1), _count_type(len(series)))
-        _scan(_PAIRS, first_lag, found, found, *_arguments(series, dimensions, delay, norm, own))
+        distinct_limits = limits[index][:, is_new[index]]
+        found = np.zeros((*distinct_limits.shape, 1), _count_type(len(series)))
+        _scan(
+            _PAIRS,
+            first_lag,
+            found,
+            found,
+            *_arguments(series, dimensions, delay, norm, distinct_limits),
+        )
         counts[index] = found[:, source, 0]
     return counts
 

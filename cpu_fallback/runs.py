@@ -63,9 +63,9 @@ def _shorten_runs(stream: Words, words: int) -> int:
 def _pack_words(stream: Words, words: int, packed: Words) -> int:
     kept, zero = MARGIN, repeat(stream, 0, 8)
     for at in range(MARGIN, MARGIN + words, 8):
-        own = load(stream, at, 8)
-        needed = either(own, top_bit(load(stream, at - 1, 8)))  # it holds a run, or ends one
-        store(packed, kept, pack(own, needed))
+        vector = load(stream, at, 8)
+        needed = either(vector, top_bit(load(stream, at - 1, 8)))  # it holds a run, or ends one
+        store(packed, kept, pack(vector, needed))
         kept += bit_count(less_bits(zero, needed))
     for at in range(kept, kept + WORDS_PER_STEP + 8, 8):
         store(packed, at, zero)

@@ -46,9 +46,9 @@ def _extend_line(
     begin, end, delay = offsets
     lane = 0
     if begin and begin + delay == end:  # the usual step of one dimension, without an inner loop
-        own = repeat(x, get(x, line + begin), 64)
+        row_value = repeat(x, get(x, line + begin), 64)
         while lane < length:
-            other = own if rows else load(x, line + lane + begin, 64)
+            other = row_value if rows else load(x, line + lane + begin, 64)
             distance = extend(load(tile, start + lane, 64), load(x, lane + begin, 64), other, norm)
             store(tile, start + lane, distance)
             lane += 64
@@ -140,8 +140,8 @@ def _compare_by_keys(
             start = r * streams.shape[1] + MARGIN + first
             key, nearest = repeat(keys, (high_word(get(limits, r)) - base) >> shift, 64), one
             for word in range(BLOCK_WORDS):
-                own = load(keys, 64 * word, 64)
-                put_less_bits(streams, start + word, own, key)
-                nearest = minimum(nearest, differing(own, key))
+                word_keys = load(keys, 64 * word, 64)
+                put_less_bits(streams, start + word, word_keys, key)
+                nearest = minimum(nearest, differing(word_keys, key))
             if less_bits(nearest, one):
                 _compare_block(tile, first, repeat(tile, get(limits, r), 64), streams, start)

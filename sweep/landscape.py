@@ -65,7 +65,9 @@ class Landscape:
 
         Of several questions, the largest.
         """
-        return float(np.max([own.detectable_effect for own in self._answers.by_question.values()]))
+        return float(
+            np.max([findings.detectable_effect for findings in self._answers.by_question.values()])
+        )
 
     @property
     def left_out(self) -> list[str]:

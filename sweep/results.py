@@ -35,9 +35,9 @@ def _on_the_cube(
         return face(function(self._cube, *args, **kwargs))
 
     signature = inspect.signature(function)
-    own = inspect.Parameter("self", inspect.Parameter.POSITIONAL_ONLY)
+    self_parameter = inspect.Parameter("self", inspect.Parameter.POSITIONAL_ONLY)
     method.__signature__ = signature.replace(  # type: ignore[attr-defined]
-        parameters=[own, *list(signature.parameters.values())[1:]],
+        parameters=[self_parameter, *list(signature.parameters.values())[1:]],
         return_annotation=face if isinstance(face, type) else signature.return_annotation,
     )
     return method

@@ -73,11 +73,14 @@ def _time(backend: "Backend", expected: dict[str, "Timing"]) -> tuple[dict[str, 
 
     timings, all_agree = {}, True
     for name in trial.GRIDS:
-        timings[name] = own = trial.time_grid(name, backend)
-        line = f"  {name}: {1e6 * own.seconds_a_result:.3g} µs a result"
-        line += f" ({own.series} series of {trial.BEATS} beats, one thread)"
+        timings[name] = timing = trial.time_grid(name, backend)
+        line = f"  {name}: {1e6 * timing.seconds_a_result:.3g} µs a result"
+        line += f" ({timing.series} series of {trial.BEATS} beats, one thread)"
         if on_cpu := expected.get(name):
-            agrees, speed = own.agrees_with(on_cpu), on_cpu.seconds_a_result / own.seconds_a_result
+            agrees, speed = (
+                timing.agrees_with(on_cpu),
+                on_cpu.seconds_a_result / timing.seconds_a_result,
+            )
             line += f"; {speed:.3g} times a core's speed; {_verdict(agrees)}"
             all_agree &= agrees
         print(line, flush=True)

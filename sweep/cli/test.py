@@ -87,7 +87,7 @@ def command(
     kind, arguments = _question({key: value for key, value in options.items() if value is not None})
     results = open(store)
     if not arguments and not all(
-        own.withdrawn for own in read_declarations(results._cube.location)
+        declaration.withdrawn for declaration in read_declarations(results._cube.location)
     ):
         kind = "ask"
     client = Study.from_file(cluster) if cluster else scheduler

@@ -136,9 +136,9 @@ def _with_own_columns(
         found["gaps"].append(episode.gaps)
         found["gap_seconds"].append(episode.gap_seconds)
         waveform = cohort.waveforms.episode(row) if cohort.waveforms else None
-        own = episode.checksum(count)
+        of_beats = episode.checksum(count)
         of_waveform = waveform.checksum(len(waveform.values)) if waveform else ""
-        checksums.append(f"{own}:{of_waveform}" if has_beats else f":{own}")
+        checksums.append(f"{of_beats}:{of_waveform}" if has_beats else f":{of_beats}")
         waiting.append(episode.beats(count if episode.kind == "rr" else 0).values)
         if (values := values + count) >= _VALUES_AT_ONCE or row == len(kept) - 1:
             ectopy.append(_ectopy(waiting))
@@ -147,7 +147,9 @@ def _with_own_columns(
     table = cohort.table.assign(**found)
     if has_beats:
         track, (share, seconds) = cohort.track, np.hstack(ectopy)
-        is_rr = np.array([own.kind == "rr" for own in track.recordings])[track.spans["recording"]]
+        is_rr = np.array([recording.kind == "rr" for recording in track.recordings])[
+            track.spans["recording"]
+        ]
         seconds[~is_rr] = np.nan
         table = table.assign(beats=track.lengths, ectopic_fraction=share, ectopy_seconds=seconds)
     return replace(cohort, table=table, checksums=checksums)
@@ -155,7 +157,7 @@ def _with_own_columns(
 
 def _ectopy(series: list[NDArray[np.float64]]) -> NDArray[np.float64]:
     """(2, series): the share of intervals that the adaptive filter replaces; seconds of ectopy."""
-    batch = SeriesBatch(np.concatenate(series), bounds_of([len(own) for own in series]))
+    batch = SeriesBatch(np.concatenate(series), bounds_of([len(intervals) for intervals in series]))
     rejected, premature = find_abnormal(batch.values, batch.bounds)
     is_pause = np.append(False, premature)
     is_pause[batch.bounds] = False

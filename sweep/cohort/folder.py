@@ -78,7 +78,9 @@ def start_study(folder: Path, reporter: Reporter) -> Started:
         template = template.replace("# window_seconds", "window_seconds")
     # Other recordings have no `beat_quality`, and a condition on it would leave them out.
     are_ecgs = all(glance.is_ecg for glance in glances)
-    questions = suggest_questions(rows, are_ecgs, [own.notes for own in glances if in_windows])
+    questions = suggest_questions(
+        rows, are_ecgs, [glance.notes for glance in glances if in_windows]
+    )
     (folder / STUDY).write_text(template + questions, "utf-8")
     return Started(rows, left_out, warnings, in_windows, needs_groups='"group' in questions)
 
@@ -112,7 +114,7 @@ def _candidates(folder: Path) -> list[Path]:
             if record is None or path.suffix[1:] == (annotators or ["hea"])[0]:
                 found.append(path)
     records = {path: record_of(path) for path in found}
-    segments = {segment for own in records.values() if own for segment in segments_of(own)}
+    segments = {segment for record in records.values() if record for segment in segments_of(record)}
     return sorted(path for path in found if records[path] not in segments)
 
 

@@ -39,8 +39,8 @@ WINDOW_COLUMNS = {
 
 def derived_columns(table: pd.DataFrame) -> dict[str, tuple[str, str | None]]:
     """Without a manifest's own `rhythm`, which comes with no share."""
-    own = () if "rhythm_share" in table else ("rhythm",)
-    return {name: about for name, about in DERIVED_COLUMNS.items() if name not in own}
+    of_manifest = () if "rhythm_share" in table else ("rhythm",)
+    return {name: about for name, about in DERIVED_COLUMNS.items() if name not in of_manifest}
 
 
 @dataclass(frozen=True)

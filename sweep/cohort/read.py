@@ -138,8 +138,8 @@ def _read_track(
         options = [requests[row].options for row in rows]
         spans[rows] = _spans(recording, options, needs.gap_limit)
         spans["recording"][rows] = index
-        for row, own in zip(rows, options, strict=True):
-            if problem := _cut_problem(recording, spans[row], own):
+        for row, row_options in zip(rows, options, strict=True):
+            if problem := _cut_problem(recording, spans[row], row_options):
                 faults.setdefault(row, InputError(problem))
     return Track(
         spans, [r.recording for r in readings.values()], [r.origin for r in readings.values()]
@@ -159,11 +159,11 @@ def _is_cut(options: Options) -> bool:
 
 def _spans(recording: Recording, options: Sequence[Options], gap_limit: float) -> Spans:
     spans = np.repeat(whole(recording, gap_limit), len(options))
-    if recording.kind == "rr" and (cut := [i for i, own in enumerate(options) if _is_cut(own)]):
+    if recording.kind == "rr" and (cut := [i for i, given in enumerate(options) if _is_cut(given)]):
         starts, stops = np.transpose([_bounds(options[index]) for index in cut])
         spans[cut] = between(recording, starts, stops, gap_limit)
     if recording.kind != "ecg":
-        spans["onset"] = [-1 if own.onset is None else own.onset for own in options]
+        spans["onset"] = [-1 if given.onset is None else given.onset for given in options]
     return spans
 
 
@@ -222,7 +222,7 @@ def _reading_warnings(names: Sequence[str], track: Track) -> list[str]:
     for index, row in zip(*np.unique(track.spans["recording"], return_index=True), strict=True):
         for warning in track.recordings[index].warnings:
             about[warning].append(names[row])
-    return [f"{listing(own)}: {warning}." for warning, own in about.items()]
+    return [f"{listing(episodes)}: {warning}." for warning, episodes in about.items()]
 
 
 def _elapsed_time_warnings(

@@ -48,8 +48,8 @@ def read_stretches(sources: Sequence[Any], table: pd.DataFrame, warnings: list[s
             f"the manifest lacks these recordings of the stretches: {listing(unknown)}."
         )
     for column, by_row in found.items():
-        for row, own in by_row.items():
-            by_row[row] = _merged(own, f"{column} of {row}")
+        for row, stretches in by_row.items():
+            by_row[row] = _merged(stretches, f"{column} of {row}")
     return {column: dict(by_row) for column, by_row in found.items()}
 
 
@@ -71,8 +71,12 @@ def _rows_by_name(table: pd.DataFrame) -> dict[str, list[str]]:
         for name in {str(path), str(path.parent / path.stem), path.name, path.stem}:
             by_file[name].append((row, path))
     # A name that files in several folders share could mean any of them.
-    clear = {name: own for name, own in by_file.items() if len({path for _, path in own}) == 1}
-    rows = {name: [row for row, _ in own] for name, own in clear.items()}
+    clear = {
+        name: matches
+        for name, matches in by_file.items()
+        if len({path for _, path in matches}) == 1
+    }
+    rows = {name: [row for row, _ in matches] for name, matches in clear.items()}
     return rows | {row: [row] for row in table.index}
 
 
@@ -127,8 +131,8 @@ def commonest(
     by_value = defaultdict(list)
     for start, stop, value in stretches:
         by_value[value].append((start, min(stop, max(start, np.nanmax(stops, initial=0)))))
-    for value, own in by_value.items():
-        edges = np.ravel(own)
+    for value, spans in by_value.items():
+        edges = np.ravel(spans)
         # The time that the value has had, up to each edge.
         so_far = np.cumulative_sum(np.diff(edges)[::2], include_initial=True).repeat(2)[1:-1]
         covered = np.round(np.interp(stops, edges, so_far) - np.interp(starts, edges, so_far), 6)
@@ -147,7 +151,7 @@ def stretch_column(
     """For each episode, the value that covers more than half of its time."""
     cells = np.full(len(starts), "", object)
     for row in by_row.keys() & episodes_of.keys():
-        own = episodes_of[row]
-        values, shares = commonest(by_row[row], starts[own], stops[own])
-        cells[own] = np.where(shares > 0.5, values, "")
+        episodes = episodes_of[row]
+        values, shares = commonest(by_row[row], starts[episodes], stops[episodes])
+        cells[episodes] = np.where(shares > 0.5, values, "")
     return typed_column(name, cells.tolist())

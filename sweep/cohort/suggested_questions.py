@@ -38,13 +38,13 @@ def suggest_questions(
 
 def _within_subjects(notes: Sequence[Notes], trusted: list[str]) -> list[str]:
     """Where there are no groups: fibrillation against sinus rhythm, or else day against night."""
-    rhythms = {name for own in notes for _, name in own.rhythms}
+    rhythms = {name for note in notes for _, name in note.rhythms}
     conditions = [*trusted, "gap_seconds < 15"]
     keys: dict[str, Any]
     if {"AFIB", "N"} <= rhythms:
         name, keys = "fibrillation_against_sinus", {"by": "rhythm", "levels": ["AFIB", "N"]}
         conditions.append("rhythm_share > 0.99")
-    elif notes and all(own.start_time is not None for own in notes):
+    elif notes and all(note.start_time is not None for note in notes):
         name, keys = "day_against_night", {"by": "clock_hours", "cut": 6}
         conditions.append("(1 <= clock_hours < 5 or 13 <= clock_hours < 17)")
     else:

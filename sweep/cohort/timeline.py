@@ -43,7 +43,9 @@ def with_timeline(cohort: Cohort, rows: pd.Index, seconds: Floats, stretches: St
 
 def _start_times(cohort: Cohort) -> Floats:
     """For each episode, the time of day at 0 on its file's clock."""
-    of_files = np.array([own.notes.start_time for own in cohort.track.recordings], np.float64)
+    of_files = np.array(
+        [recording.notes.start_time for recording in cohort.track.recordings], np.float64
+    )
     found = of_files[cohort.track.spans["recording"]]
     if "start_time" not in cohort.table:
         return found
@@ -55,11 +57,11 @@ def _start_times(cohort: Cohort) -> Floats:
 def _rhythms(cohort: Cohort, starts: Floats, stops: Floats) -> tuple[np.ndarray, Floats]:
     names, shares = np.full(len(starts), "", object), np.full(len(starts), np.nan)
     indices = pd.Series(cohort.track.spans["recording"])
-    for index, own in indices.groupby(indices).indices.items():
+    for index, rows in indices.groupby(indices).indices.items():
         if rhythms := cohort.track.recordings[index].notes.rhythms:
             ends = [*(second for second, _ in rhythms[1:]), np.inf]
             lasting = [(since, end, name) for (since, name), end in zip(rhythms, ends, strict=True)]
-            names[own], shares[own] = commonest(lasting, starts[own], stops[own])
+            names[rows], shares[rows] = commonest(lasting, starts[rows], stops[rows])
     return names, shares
 
 
@@ -79,7 +81,7 @@ def _fibrillation(cohort: Cohort, rows: pd.Index, is_labelled: np.ndarray) -> li
         return []
     suspects = np.flatnonzero((cohort.table["ectopic_fraction"] > _MUCH_ECTOPY) & ~is_labelled)
     episodes = map(cohort.track.episode, suspects.tolist())
-    is_found = [looks_like_fibrillation(own.values[~own.is_gap]) for own in episodes]
+    is_found = [looks_like_fibrillation(episode.values[~episode.is_gap]) for episode in episodes]
     if not (counts := rows[suspects[np.array(is_found, bool)]].value_counts()).size:
         return []
     is_windowed = len(rows) > rows.nunique()

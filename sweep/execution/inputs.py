@@ -66,7 +66,9 @@ def load_cohort(
         cohort = describe_cohort(rows, plan.preparation, manifest.bounds, reporter, stretches)
     plan.check_size(len(cohort.table))
     longest = prepared_length(plan.preparation.grid, int(cohort.track.lengths.max()))
-    too_long = ((name, own.method.length_problem(longest)) for name, own in plan.analyses.items())
+    too_long = (
+        (name, analysis.method.length_problem(longest)) for name, analysis in plan.analyses.items()
+    )
     raise_problems([f"[{name}] {problem}" for name, problem in too_long if problem], "the study")
     for note in (*cohort.warnings, *notes):
         warnings.warn(note, SweepWarning, stacklevel=3)
@@ -93,8 +95,8 @@ def _memory(store: Cube | None, prune: bool) -> Memory:
 
     names: dict[str, str] = {}
     if "path" in (table := store.table):
-        own = table["recording"] if store.preparation.windows else table.index
-        pairs = set(zip(table["path"], own, strict=True))
+        recordings = table["recording"] if store.preparation.windows else table.index
+        pairs = set(zip(table["path"], recordings, strict=True))
         names = {path.replace("\\", "/"): name for path, name in pairs}
     return Memory(names, recall)
 

@@ -75,7 +75,9 @@ def _changes(
 ) -> list[str]:
     """Also counts, into `kept`, each analysis's cells that need no computing."""
     change = find_change(store, plan, cohort, prune)
-    kept |= {name: finished_cells(store, name, own) for name, own in change.transfers.items()}
+    kept |= {
+        name: finished_cells(store, name, transfer) for name, transfer in change.transfers.items()
+    }
     lines = [
         f"A run would change {store.location}:"
         if change.edits

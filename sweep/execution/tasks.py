@@ -57,7 +57,9 @@ class Backlog:
         rows: dict[tuple[int, int], list[int]] = defaultdict(list)
         for index, block, start, stop in taken[["analysis", "block", "start", "stop"]].tolist():
             rows[index, block] += range(start, stop)
-        parts = [self._part(self._names[i], block, own) for (i, block), own in rows.items()]
+        parts = [
+            self._part(self._names[i], block, episodes) for (i, block), episodes in rows.items()
+        ]
         parts.sort(key=lambda part: -len(part.rows))  # the series of the first serve the others
         return Task(tuple(parts), float(taken["seconds"].sum()))
 

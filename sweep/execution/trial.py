@@ -45,7 +45,7 @@ def time_grid(name: str, backend: Backend) -> Timing:
         started = perf_counter()
         cells = method.compute(SeriesBatch.of(batch), grid, backend)
         if (seconds := perf_counter() - started) >= _LEAST_SECONDS:
-            values = np.array([own[:_COMPARED] for own in cells.values.values()])
+            values = np.array([measure[:_COMPARED] for measure in cells.values.values()])
             return Timing(seconds / len(batch) / grid.size, len(batch), values)
         batch += [_series(seed) for seed in range(len(batch), 2 * len(batch))]
 

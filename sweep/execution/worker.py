@@ -232,7 +232,9 @@ def _chunk_files(job: Job, part: Part, arrays: Mapping[str, Any]) -> Iterator[tu
     for name, values in arrays.items():
         array = _cube(job).array(part.analysis.name, name)
         episodes, *sizes = array.format.shape
-        block = [own.start // size for own, size in zip(part.region, sizes, strict=True)]
+        block = [
+            axis_slice.start // size for axis_slice, size in zip(part.region, sizes, strict=True)
+        ]
         for first in range(0, len(part.rows), episodes):
             key = array.key((part.rows[first] // episodes, *block))
             yield key, array.format.encode(values[first : first + episodes])

@@ -85,7 +85,10 @@ def values_named_by(function: FunctionType) -> Iterator[Any]:
 
     def names_in(code: CodeType) -> list[str]:
         inner = (
-            name for own in code.co_consts if isinstance(own, CodeType) for name in names_in(own)
+            name
+            for constant in code.co_consts
+            if isinstance(constant, CodeType)
+            for name in names_in(constant)
         )
         return [*code.co_names, *inner]
 

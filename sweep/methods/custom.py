@@ -79,8 +79,8 @@ def settings_of(grid: Grid) -> list[Settings]:
 
 def name_of(function: Callable[..., Any]) -> str:
     named = getattr(function, "func", function)
-    own = getattr(named, "__qualname__", type(named).__qualname__)
-    return f"{getattr(named, '__module__', None) or 'builtins'}:{own}"
+    name = getattr(named, "__qualname__", type(named).__qualname__)
+    return f"{getattr(named, '__module__', None) or 'builtins'}:{name}"
 
 
 def read_grid(table: Mapping[str, Any], problems: list[str], repeats: int) -> Grid:

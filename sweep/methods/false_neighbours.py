@@ -81,7 +81,7 @@ def _fill(
     # The points of these that can be evolved by one step are those with a next coordinate.
     shortened = [x[: max(len(x) - delay + 1, 0)] for x in series.vectors]
     found = backend.evolved_neighbours(shortened, dimensions, delay, [1], 1)
-    nearest, squares = (backend.to_host(own)[:, :, 0, 0] for own in found[:2])
+    nearest, squares = (backend.to_host(array)[:, :, 0, 0] for array in found[:2])
     tolerances = np.array(grid["tolerance"]) * (1 + TIE)
     sizes = np.outer(series.spreads, np.array(grid["size_tolerance"]) * (1 + TIE))
     embedding = series.points, series.bounds, series.lattices.found, np.array(dimensions) * delay

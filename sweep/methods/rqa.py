@@ -179,14 +179,14 @@ def _put_measures(
         if not kept_cells[s, d] or np.isnan(radii[s, d, r]):
             reasons[at] = (Reason.RATE_NOT_REACHED if kept_cells[s, d] else Reason.TOO_SHORT).value
             continue
-        own, lags = totals[:, s, d, r, k], lag_counts[s, d]
-        rate[at], radius_used[at] = own[0] / kept_cells[s, d], radii[s, d, r]
-        trend[at] = own[10] / (lags * (lags * lags - 1) / 12)
-        _put_lines(own[:5], diagonal, at)
-        _put_lines(own[5:], vertical, at)
-        if not (own[0] and own[5]):
+        plot_totals, lags = totals[:, s, d, r, k], lag_counts[s, d]
+        rate[at], radius_used[at] = plot_totals[0] / kept_cells[s, d], radii[s, d, r]
+        trend[at] = plot_totals[10] / (lags * (lags * lags - 1) / 12)
+        _put_lines(plot_totals[:5], diagonal, at)
+        _put_lines(plot_totals[5:], vertical, at)
+        if not (plot_totals[0] and plot_totals[5]):
             reasons[at] = Reason.NO_RECURRENCE.value
-        elif not (own[2] and own[7]):
+        elif not (plot_totals[2] and plot_totals[7]):
             reasons[at] = Reason.NO_LINES.value
         else:
             reasons[at] = (Reason.TOO_SHORT if np.isnan(trend[at]) else Reason.DEFINED).value

@@ -31,6 +31,6 @@ def _trend(even: SeriesBatch, smoothness: float) -> Floats:
     positions = np.arange(len(even.values))
     starts_a_difference = positions + 2 < even.bounds[even.rows + 1]
     weights = np.pad(smoothness**2 * starts_a_difference, (2, 0))
-    own, one_back, two_back = weights[2:], weights[1:-1], weights[:-2]
-    bands = np.array([1 + own + 4 * one_back + two_back, -2 * (own + one_back), own])
+    here, one_back, two_back = weights[2:], weights[1:-1], weights[:-2]
+    bands = np.array([1 + here + 4 * one_back + two_back, -2 * (here + one_back), here])
     return np.asarray(solveh_banded(bands, even.values, lower=True, check_finite=False))

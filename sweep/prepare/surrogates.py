@@ -116,14 +116,14 @@ def _arrange(ordered: NDArray[Any], keys: Floats, in_doubt: Flags) -> None:
     """Overwrite each row of sorted keys with a row of `ordered`, put at the keys' positions."""
     positions = np.empty(keys.shape[1], np.uint16)
     for row in range(len(keys)):
-        own, source, ties = keys[row], ordered[row % len(ordered)], 0
-        near = _ROUNDING + 2.0**-50 * _QUICK_UP_TO * max(-own[0], own[-1])
-        for k in range(len(own) - 1):
-            ties += get(own, k + 1) - own[k] <= near
-        for k in range(len(own)):
-            positions[k] = np.float64(own[k]).view(np.int64) & (_QUICK_UP_TO - 1)
-        target, in_doubt[row] = own.view(ordered.dtype), in_doubt[row] or ties > 0
-        for k in range(len(own)):
+        sorted_keys, source, ties = keys[row], ordered[row % len(ordered)], 0
+        near = _ROUNDING + 2.0**-50 * _QUICK_UP_TO * max(-sorted_keys[0], sorted_keys[-1])
+        for k in range(len(sorted_keys) - 1):
+            ties += get(sorted_keys, k + 1) - sorted_keys[k] <= near
+        for k in range(len(sorted_keys)):
+            positions[k] = np.float64(sorted_keys[k]).view(np.int64) & (_QUICK_UP_TO - 1)
+        target, in_doubt[row] = sorted_keys.view(ordered.dtype), in_doubt[row] or ties > 0
+        for k in range(len(sorted_keys)):
             target[positions[k]] = source[k]
 
 

@@ -147,8 +147,8 @@ def between(recording: Recording, starts: Floats, stops: Floats, gap_factor: flo
     first = spans["start"] = np.searchsorted(begins, starts * (1 - TIE))
     stop = spans["stop"] = np.maximum(np.searchsorted(ends, stops * (1 + TIE), "right"), first)
     # A part that is mostly dropouts has no usable median of its own, so the lower one counts.
-    own = _medians(recording.values, first, stop)
-    spans["longest"] = np.minimum(spans["longest"], gap_factor * own * (1 + TIE))
+    medians = _medians(recording.values, first, stop)
+    spans["longest"] = np.minimum(spans["longest"], gap_factor * medians * (1 + TIE))
 
     def inside(since: Floats, until: Floats) -> Floats:
         return np.round(1000 * (np.minimum(until, stops) - np.maximum(since, starts)), 3).clip(0)

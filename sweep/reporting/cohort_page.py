@@ -46,19 +46,19 @@ def cohort_contents(cube: Cube, omissions: list[str]) -> dict[str, Any]:
     cards, traces, start = [], [], 0
     pictures = (_recordings if has_windows(cube) else _episodes)(cube, drawn)
     for rows, (card, trace) in zip(drawn, pictures, strict=True):
-        own = table.iloc[rows]
+        episodes = table.iloc[rows]
         cards.append(
             card
-            | _worst_stretches(cube, rows, own)
+            | _worst_stretches(cube, rows, episodes)
             | {
                 "rows": packed(np.diff(rows, prepend=0)),  # which deflates to almost nothing
-                "name": own[noun].iloc[0],
-                "subject": own["subject"].iloc[0],
+                "name": episodes[noun].iloc[0],
+                "subject": episodes["subject"].iloc[0],
                 "group": groups.names[groups.of_episode[rows[0]]],
-                "doubt": own["doubt"].iloc[0],
-                "duplicate": own["duplicate_of"].iloc[0],
+                "doubt": episodes["doubt"].iloc[0],
+                "duplicate": episodes["duplicate_of"].iloc[0],
                 "trace": [start, start := start + len(trace)],
-                "ectopic_fraction": number(_median(own, "ectopic_fraction")),
+                "ectopic_fraction": number(_median(episodes, "ectopic_fraction")),
             }
         )
         traces.append(trace)
@@ -81,9 +81,9 @@ def _fails(table: pd.DataFrame) -> Flags:
     return np.asarray(quality < PASSING_QUALITY)
 
 
-def _worst_stretches(cube: Cube, rows: Any, own: pd.DataFrame) -> dict[str, Any]:
+def _worst_stretches(cube: Cube, rows: Any, episodes: pd.DataFrame) -> dict[str, Any]:
     """The longest in which detected beats are in doubt or lost, in seconds on the file's clock."""
-    if not (fails := _fails(own)).any():
+    if not (fails := _fails(episodes)).any():
         return {}
     spans = cube.tracks[0].spans[rows]
     (recording,) = cube.tracks[0].recordings([spans["recording"][0]])
@@ -98,7 +98,7 @@ def _worst_stretches(cube: Cube, rows: Any, own: pd.DataFrame) -> dict[str, Any]
     longest = seconds[np.argsort(-np.diff(seconds).ravel())[:_WORST_STRETCHES]]
     return {
         "failing": int(fails.sum()),
-        "least_quality": float(np.floor(100 * own["beat_quality"].min()) / 100),
+        "least_quality": float(np.floor(100 * episodes["beat_quality"].min()) / 100),
         "worst_stretches": np.round(longest).tolist(),
     }
 
@@ -107,15 +107,15 @@ def _median(table: pd.DataFrame, name: str) -> float:
     return float(table[name].median()) if name in table and table[name].notna().any() else np.nan
 
 
-def _in_figures(name: str, own: pd.DataFrame, is_windowed: bool) -> dict[str, Any]:
+def _in_figures(name: str, episodes: pd.DataFrame, is_windowed: bool) -> dict[str, Any]:
     return {
         "group": name,
-        "subjects": int(own["subject"].nunique()),
-        **({"recordings": int(own["recording"].nunique())} if is_windowed else {}),
-        "episodes": len(own),
-        "median beats": number(_median(own, "beats")),
-        "median % ectopic": number(100 * _median(own, "ectopic_fraction")),
-        "episodes with gaps": int((own["gaps"] > 0).sum()),
+        "subjects": int(episodes["subject"].nunique()),
+        **({"recordings": int(episodes["recording"].nunique())} if is_windowed else {}),
+        "episodes": len(episodes),
+        "median beats": number(_median(episodes, "beats")),
+        "median % ectopic": number(100 * _median(episodes, "ectopic_fraction")),
+        "episodes with gaps": int((episodes["gaps"] > 0).sum()),
     }
 
 

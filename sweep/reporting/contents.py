@@ -94,25 +94,25 @@ def report_contents(cube: Cube, test: str | None, reporter: Reporter) -> dict[st
 def _add_values(
     cube: Cube, whole: list[Part], views: list[_View], room: int, reporter: Reporter
 ) -> None:
-    layers = [layer for view in views for own in view.layers for layer in own.values()]
+    layers = [layer for view in views for by_key in view.layers for layer in by_key.values()]
     columns = _measure_columns(cube, views[-1].cells)
     # The columns, and every layer's rows for the cells, come on top of the layers' values.
     room -= len(columns) * len(views[-1].cells) * 2 * _BYTES_FOR_A_VALUE
-    room -= sum(len(view.cells) * len(own) for view in views for own in view.layers)
+    room -= sum(len(view.cells) * len(by_key) for view in views for by_key in view.layers)
     share_out(layers, room // _BYTES_FOR_A_VALUE)
     read_layers(cube, whole, [*layers, *columns.values()], reporter)
     views[-1].content["columns"] = {key: packed(layer.values) for key, layer in columns.items()}
     for view in views:
-        for question, own in zip(view.content["questions"], view.layers, strict=True):
-            question["layers"] = {key: layer.contents(view.cells) for key, layer in own.items()}
+        for question, by_key in zip(view.content["questions"], view.layers, strict=True):
+            question["layers"] = {key: layer.contents(view.cells) for key, layer in by_key.items()}
         if "icc" in columns:
             view.content["columns"]["icc"] = packed(columns["icc"].values_of(view.cells))
         which = "with the least p" if "verdict" in view.content else "that come first"
         notes = (
             f"{layer.what} are included for {len(layer.kept):,} of {len(layer.wanted):,} cells, "
             f"those {which}."
-            for own in view.layers
-            for layer in own.values()
+            for by_key in view.layers
+            for layer in by_key.values()
             if len(layer.kept) < len(layer.wanted)
         )
         view.content["notes"] += list(dict.fromkeys(notes))
@@ -160,8 +160,8 @@ def _test_view(cube: Cube, whole: list[Part], name: str, answers: Answers, budge
     wanted = np.concatenate([listed, mapped[np.argsort(columns["p"][mapped], kind="stable")]])
     questions, layers = [], []
     for index, (question, found) in enumerate(every.items()):
-        own = in_whole[wanted[question_of[wanted] == index]]
-        own_layers, about = layers_of(cube, found.design, Groups.of_test(found), parts, own)
+        of_question = in_whole[wanted[question_of[wanted] == index]]
+        own_layers, about = layers_of(cube, found.design, Groups.of_test(found), parts, of_question)
         questions.append(about | {"question": question} | _question_contents(found, answers))
         layers.append(own_layers)
     verdict = verdict_of(answers)
@@ -202,10 +202,10 @@ def _places(answers: Answers, whole: list[Part]) -> tuple[Indices, Indices]:
         return np.zeros_like(places), places
     count, questions, places_by_part = len(answers.by_question), [], []
     for part in union_of(answers.cube, [found.parts for found in answers.by_question.values()]):
-        own = positions_in(whole, [part]).reshape(len(part.measures), 1, -1)
-        numbers, own = np.broadcast_arrays(np.arange(count)[:, None], own)
+        offsets = positions_in(whole, [part]).reshape(len(part.measures), 1, -1)
+        numbers, offsets = np.broadcast_arrays(np.arange(count)[:, None], offsets)
         questions.append(numbers.ravel())
-        places_by_part.append(own.ravel())
+        places_by_part.append(offsets.ravel())
     return np.concatenate(questions), np.concatenate(places_by_part)
 
 
@@ -240,14 +240,16 @@ def _overview(
         held_out = tested.held_out_table()[["held_out", "subjects_needed"]]
         table = tested.measure_table().join(held_out).to_dict("records")
         for row, (_, _, cells) in zip(table, tested.by_measure(), strict=True):
-            own = np.flatnonzero(np.isin(mapped, places[cells]))
-            by_p = own[np.lexsort((columns["p"][mapped[own]], columns["p_fwer"][mapped[own]]))]
+            on_map = np.flatnonzero(np.isin(mapped, places[cells]))
+            by_p = on_map[
+                np.lexsort((columns["p"][mapped[on_map]], columns["p_fwer"][mapped[on_map]]))
+            ]
             label = f"{row['analysis']}.{row['measure']}"
             rows.append(
                 {key: number(row[key]) for key in _OVERVIEW.split()}
                 | {
                     "label": label if answers.is_lone else f"{label} under {question}",
-                    "index": int(by_p[0]) if len(own) else None,
+                    "index": int(by_p[0]) if len(on_map) else None,
                 }
             )
     return rows

@@ -65,7 +65,11 @@ def series(cube: Cube, episode: str, *, raw: bool = False, **settings: Any) -> p
     of_filters = {"adaptive": "adaptive_filter", "labels": "rhythm_marks"}
     definitions = ["gaps", of_filters.get(grid["filter"][positions.get("filter", 0)], "")]
     row = cube.row_of(episode)
-    if any(row in own.get(name, ()) for own in cube.outdated.values() for name in definitions):
+    if any(
+        row in by_definition.get(name, ())
+        for by_definition in cube.outdated.values()
+        for name in definitions
+    ):
         warnings.warn(
             f"this is {episode} as it is prepared today; its stored results follow an earlier "
             "definition. `sweep run` with --prune computes them again.",
@@ -174,11 +178,11 @@ def _frames(cube: Cube, analysis: str | None) -> Iterator[pd.DataFrame]:
     axes = {axis for a in analyses for axis in cube.chunking(a.name).axes}
     nullable = {"i": "Int64", "b": "boolean", "f": "float64", "U": "string"}
     types: dict[str, str] = {}
-    for key, (_, own, _) in (
+    for key, (_, key_values, _) in (
         item for table in settings for item in table.items() if item[0] in axes
     ):
         # Users' functions may give one name to keys of different kinds.
-        both = {nullable[own.dtype.kind], types.get(key, nullable[own.dtype.kind])}
+        both = {nullable[key_values.dtype.kind], types.get(key, nullable[key_values.dtype.kind])}
         types[key] = (
             both.pop()
             if len(both) == 1

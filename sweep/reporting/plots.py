@@ -157,15 +157,17 @@ def cell(tested: "Landscape", measure: str, *, ax: Axes | None = None, **setting
     jitter = np.random.default_rng(0).uniform(-0.1, 0.1, len(values))
     if design.kind == "paired":
         values = design.in_whole_pairs(values)
-        ends = (np.array(design.halves(own)) for own in (sides + jitter, values))
+        ends = (np.array(design.halves(array)) for array in (sides + jitter, values))
         ax.plot(*ends, color="0.7", linewidth=0.6, zorder=0)
     members = [(sides == side) & ~np.isnan(values) for side in range(len(groups.names))]
-    for own, colour in zip(members, cycle(COLOURS), strict=False):
-        ax.scatter((sides + jitter)[own], values[own], 16, colour)
-    for side, own in enumerate(members):
-        if (count := own.sum()) > 1:
-            reach = stdtrit(count - 1, 0.975) * values[own].std(ddof=1) / np.sqrt(count)
-            ax.errorbar(side + 0.22, values[own].mean(), reach, fmt="D", color="black", capsize=3)
+    for in_group, colour in zip(members, cycle(COLOURS), strict=False):
+        ax.scatter((sides + jitter)[in_group], values[in_group], 16, colour)
+    for side, in_group in enumerate(members):
+        if (count := in_group.sum()) > 1:
+            reach = stdtrit(count - 1, 0.975) * values[in_group].std(ddof=1) / np.sqrt(count)
+            ax.errorbar(
+                side + 0.22, values[in_group].mean(), reach, fmt="D", color="black", capsize=3
+            )
     ax.set_xticks(range(len(groups.names)), groups.names, parse_math=False)
     ax.set(xlim=(-0.5, len(groups.names) - 0.5), xlabel="◆ mean, with its 95 % interval")
     return figure
@@ -214,16 +216,16 @@ def course(
     groups = Groups.of_column(column_of(cube.table, by).where(select_episodes(cube.table, where)))
     if not groups.names:
         raise InputError(f"no episode that `where` keeps has a value of {by}.")
-    own = Course.of(cube, groups, "mean", not over_leads)
-    means, errors, _ = own.means(read_cells(cube, [part]))
-    times = np.array(part.axes["lead_seconds"]) if over_leads else own.times
+    by_time = Course.of(cube, groups, "mean", not over_leads)
+    means, errors, _ = by_time.means(read_cells(cube, [part]))
+    times = np.array(part.axes["lead_seconds"]) if over_leads else by_time.times
     order = np.argsort(times)
     figure, ax = canvas(ax, "")
     for index, (name, colour) in enumerate(zip(groups.names, cycle(COLOURS), strict=False)):
         mean, error = (values[:, index].ravel()[order] for values in (means, errors))
         ax.errorbar(times[order], mean, error, marker="o", color=colour, label=name)
-    ax.set(xlabel=own.time_label, ylabel=_measure_label(cube, part))
-    ax.xaxis.set_inverted(own.runs_backwards)
+    ax.set(xlabel=by_time.time_label, ylabel=_measure_label(cube, part))
+    ax.xaxis.set_inverted(by_time.runs_backwards)
     for text in ax.legend(frameon=False, title="mean ± standard error").texts:
         text.set_parse_math(False)
     return figure
@@ -249,11 +251,11 @@ def _narrowed(
     if len(parts) > 1:
         raise InputError(f"several analyses have {measure}. Write {parts[0].analysis}.{measure}.")
     selected = tested.settings["select"] if tested else {}
-    own = {key: selected.get(key, values) for key, values in parts[0].axes.items()}
+    wanted = {key: selected.get(key, values) for key, values in parts[0].axes.items()}
     single = {
-        k: v[0] for k, v in own.items() if isinstance(v, list) and len(v) == 1 and k not in axes
+        k: v[0] for k, v in wanted.items() if isinstance(v, list) and len(v) == 1 and k not in axes
     }
-    (part,) = choose_family(cube, None, measure, own | single | settings)
+    (part,) = choose_family(cube, None, measure, wanted | single | settings)
     for axis in axes:
         if axis not in part.axes:
             others = suggest(axis, part.axes) if part.axes else "It has no open axis at all."

@@ -38,7 +38,7 @@ def landscape_html(answers: Answers) -> str:
     shown = best.filter(
         [QUESTION, "best_cell", "p_measure", "survivors", "effect", "p_fwer", "bound"]
     )
-    asked = (f"[{name}] {' '.join(own)}" for name, own in verdict.by_question.items())
+    asked = (f"[{name}] {' '.join(lines)}" for name, lines in verdict.by_question.items())
     lines = (verdict.question, *asked, *verdict.findings, *verdict.limits, *verdict.cautions)
     paragraphs = "".join(map(_paragraph, lines))
     table = shown.to_html(float_format="{:.3g}".format, index=False, na_rep="")
@@ -87,7 +87,11 @@ def _history(cube: Cube) -> list[str]:
     backends = sorted({name for run in cube.runs for name in run["backends"]})
     lines = [f"Computed on: {listing(backends)}."] if backends else []
     try:
-        if names := [own.name for own in read_declarations(cube.location) if not own.withdrawn]:
+        if names := [
+            declaration.name
+            for declaration in read_declarations(cube.location)
+            if not declaration.withdrawn
+        ]:
             lines.append(f"Questions: {listing(names, 30)}.")
     except InputError as error:
         lines.append(f"Note: {error}")

@@ -124,7 +124,9 @@ def _chance(answers: Answers) -> list[str]:
     lines = [f"{chance}.", f"The landscape as a whole has p = {answers.p_landscape:.2g}."]
     if answers.is_lone:
         return lines
-    significant = sum(int((own.columns["p"] < ALPHA).sum()) for own in answers.by_question.values())
+    significant = sum(
+        int((findings.columns["p"] < ALPHA).sum()) for findings in answers.by_question.values()
+    )
     return [f"Over all questions, p is below {ALPHA} in {counted(significant, 'cell')}.", *lines]
 
 
@@ -192,7 +194,7 @@ def _best_cell(answers: Answers, rows: pd.DataFrame) -> str:
     if answers.is_lone or len(rows) == 1:
         return line
     others = rows[rows[QUESTION] != row[QUESTION]]
-    counts = (f"{own.survivors or 'none'} under {own.question}" for own in others.itertuples())
+    counts = (f"{row.survivors or 'none'} under {row.question}" for row in others.itertuples())
     return f"{line} ({listing(counts)})"
 
 

@@ -178,11 +178,11 @@ def _gather(starts: Whole, bounds: Whole, values: NDArray[Any]) -> NDArray[Any]:
 def _differ_from_last(values: NDArray[Any], bounds: Whole) -> Flags:
     differ = np.ones(len(bounds) - 1, np.bool_)
     for row in range(1, len(differ)):
-        last, own = values[bounds[row - 1] : bounds[row]], values[bounds[row] : bounds[row + 1]]
-        if len(last) == len(own):
+        last, this = values[bounds[row - 1] : bounds[row]], values[bounds[row] : bounds[row + 1]]
+        if len(last) == len(this):
             unequal = 0
-            for at in range(len(own)):
-                unequal += own[at] != last[at]
+            for at in range(len(this)):
+                unequal += this[at] != last[at]
             differ[row] = unequal > 0
     return differ
 

@@ -70,7 +70,9 @@ class Answers:
     @cached_property
     def counts(self) -> list[NDArray[np.int64]]:
         """For each group, the significant cells under each relabelling, the observed first."""
-        return [np.sum([self.by_question[n].counts for n in own], axis=0) for own in self.groups]
+        return [
+            np.sum([self.by_question[n].counts for n in group], axis=0) for group in self.groups
+        ]
 
     @property
     def p_landscape(self) -> float:
@@ -90,8 +92,8 @@ class Answers:
     def places(self, question: str) -> Indices:
         """Where that question's cells lie among those of `parts`."""
         parts = self.by_question[question].parts
-        own = [replace(part, fixed=part.fixed | {QUESTION: question}) for part in parts]
-        return positions_in(self.parts, own)
+        with_question = [replace(part, fixed=part.fixed | {QUESTION: question}) for part in parts]
+        return positions_in(self.parts, with_question)
 
     def gathered(self, columns: dict[str, dict[str, NDArray[Any]]]) -> dict[str, NDArray[Any]]:
         """From each question's columns to those of `parts`; NaN or false where one has none."""
@@ -99,8 +101,8 @@ class Answers:
             return columns[LONE]
         size, gathered = sum(part.size for part in self.parts), {}
         places = {question: self.places(question) for question in columns}
-        for name in dict.fromkeys(name for own in columns.values() for name in own):
-            having = {question: own[name] for question, own in columns.items() if name in own}
+        for name in dict.fromkeys(name for table in columns.values() for name in table):
+            having = {question: table[name] for question, table in columns.items() if name in table}
             dtype = np.result_type(*having.values())
             is_complete = sum(map(len, having.values())) == size
             if is_complete or dtype.kind == "b":
@@ -123,4 +125,6 @@ class Answers:
         return table.reset_index(drop=True)
 
     def measure_table(self) -> pd.DataFrame:
-        return self.stacked({name: own.measure_table() for name, own in self.by_question.items()})
+        return self.stacked(
+            {name: findings.measure_table() for name, findings in self.by_question.items()}
+        )

@@ -25,7 +25,9 @@ def confirm(first: Answers, cube: Cube, where: str | None, client: Any) -> Answe
     }
     if not asked:
         raise InputError("no cell survives in this landscape, so there is nothing to confirm.")
-    notes = _shared_patients(first, cube, [own.designed.question.design for own in asked.values()])
+    notes = _shared_patients(
+        first, cube, [question.designed.question.design for question in asked.values()]
+    )
     confirmed = {}
     for name, found in answer(cube, asked, client).items():
         sought = np.asarray(asked[name].directions) != 0
@@ -38,8 +40,12 @@ def _where(first: Answers, found: Findings, where: str | None) -> str | None:
     """`where` replaces the conditions that all questions share; their own ones stay."""
     if where is None:
         return found.settings["where"]  # type: ignore[no-any-return]
-    every = [conditions_of(own.settings["where"]) for own in first.by_question.values()]
-    kept = [c for c in conditions_of(found.settings["where"]) if not all(c in own for own in every)]
+    every = [conditions_of(findings.settings["where"]) for findings in first.by_question.values()]
+    kept = [
+        c
+        for c in conditions_of(found.settings["where"])
+        if not all(c in conditions for conditions in every)
+    ]
     return " and ".join(f"({condition})" for condition in (where, *kept)) if kept else where
 
 

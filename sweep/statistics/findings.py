@@ -60,9 +60,9 @@ class Findings:
 
     @property
     def shown(self) -> Columns:
-        own = {name: self.columns[name] for name in _SHOWN.split() if name in self.columns}
+        present = {name: self.columns[name] for name in _SHOWN.split() if name in self.columns}
         # Counts are kept narrow, to spare a cluster's driver.
-        return {k: v.astype(np.int64) if v.dtype.kind == "i" else v for k, v in own.items()}
+        return {k: v.astype(np.int64) if v.dtype.kind == "i" else v for k, v in present.items()}
 
     def by_part(self) -> Iterator[tuple[Part, slice]]:
         start = 0

@@ -192,7 +192,11 @@ def ask(
 
     declarations = read_declarations(cube.location)
     if questions is None:
-        questions = {own.name: own.question for own in declarations if not own.withdrawn}
+        questions = {
+            declaration.name: declaration.question
+            for declaration in declarations
+            if not declaration.withdrawn
+        }
         if not questions:
             raise InputError(
                 "the store has no questions. Add [questions] to its study and run that again, "
@@ -201,17 +205,23 @@ def ask(
     tables = _valid_tables(questions)
     _check_draw(permutations, seed)
     asked, unanswered = _design_all(cube, tables, permutations, seed)
-    if clash := [p.analysis for own in asked.values() for p in own.parts if QUESTION in p.settings]:
+    if clash := [
+        p.analysis for question in asked.values() for p in question.parts if QUESTION in p.settings
+    ]:
         raise InputError(f"[{clash[0]}] has a key called {QUESTION!r}. Rename it.")
     declared = {name: find_declaration(declarations, table) for name, table in tables.items()}
     history = {
         "declared": {
-            name: {"time": own.declared, "before_any_test": own.before_any_test}
-            for name, own in declared.items()
-            if own is not None
+            name: {"time": declaration.declared, "before_any_test": declaration.before_any_test}
+            for name, declaration in declared.items()
+            if declaration is not None
         },
         "unanswered": unanswered,
-        "not_asked": [own.name for own in declarations if own.question not in tables.values()],
+        "not_asked": [
+            declaration.name
+            for declaration in declarations
+            if declaration.question not in tables.values()
+        ],
     }
     return Answers(answer(cube, asked, client), history)
 
@@ -257,7 +267,9 @@ def _design_all(
 def _arguments(table: QuestionTable, permutations: int, seed: int) -> dict[str, Any]:
     """As its function would have them, with that one's defaults."""
     functions: list[Callable[..., Answers]] = [compare, correlate, model, survival]
-    function = next(own for own in functions if own.__name__ == kind_of_table(table))
+    function = next(
+        candidate for candidate in functions if candidate.__name__ == kind_of_table(table)
+    )
     given = {"formula" if key == "model" else key: value for key, value in table.items()}
     bound = inspect.signature(function).bind(None, **given, permutations=permutations, seed=seed)
     bound.apply_defaults()

@@ -70,7 +70,7 @@ def _blocks(cube: Cube, part: Part, surrogates: bool) -> list[tuple[Indices, ...
         by_axis.append(np.split(positions, np.flatnonzero(np.diff(positions // chunk)) + 1))
     room = min(_BOX_CELLS, _BOX_VALUES // cube.episode_count)
     for axis, pieces in reversed(list(enumerate(by_axis))):
-        step = max(1, room // prod(max(map(len, own)) for own in by_axis))
+        step = max(1, room // prod(max(map(len, blocks)) for blocks in by_axis))
         by_axis[axis] = [np.concatenate(pieces[i : i + step]) for i in range(0, len(pieces), step)]
     return list(product(*by_axis))
 
@@ -135,8 +135,8 @@ class BoxValues:
         first, end, _ = rows.indices(self.box.size)
         step = max(1, _BATCH_VALUES // self.cube.episode_count)
         for start in range(first, end, step):
-            own = slice(start, min(start + step, end))
-            yield own, CellBatch(self._values(own), self.preparation[own])
+            batch_rows = slice(start, min(start + step, end))
+            yield batch_rows, CellBatch(self._values(batch_rows), self.preparation[batch_rows])
 
     def units(self, wanted: Sequence[Summary]) -> Iterator[tuple[slice, Units]]:
         """All rows, summarised. What an earlier question left in the cache is not read again."""
@@ -147,7 +147,7 @@ class BoxValues:
             rows = slice(start, min(start + step, self.box.size))
             known = {key: self._recall((rows.start, rows.stop, key)) for key in summaries}
             found = {key: values for key, values in known.items() if values is not None}
-            if missing := [own for key, own in summaries.items() if key not in found]:
+            if missing := [summary for key, summary in summaries.items() if key not in found]:
                 parts = [
                     Units.of_batch(cell_batch, missing).by_key
                     for _, cell_batch in self.cell_batches(rows)
@@ -166,7 +166,7 @@ class BoxValues:
         return True
 
     def _key(self, what: Hashable) -> Hashable:
-        positions = tuple(own.tobytes() for own in self.box.positions)
+        positions = tuple(along_axis.tobytes() for along_axis in self.box.positions)
         return self._version, self.box.analysis, self.box.measure, positions, what
 
     def _recall(self, what: Hashable) -> Floats | None:

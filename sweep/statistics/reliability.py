@@ -40,7 +40,7 @@ class Repeats:
         counts = design.sums(~undefined)
         is_repeated = counts >= 2
         counts, sums, squares = (
-            own * is_repeated for own in (counts, design.sums(centred), design.sums(centred**2))
+            array * is_repeated for array in (counts, design.sums(centred), design.sums(centred**2))
         )
         means = sums / np.maximum(counts, 1)
         subjects, total = is_repeated.sum(axis=1), counts.sum(axis=1)

@@ -96,16 +96,16 @@ def answer(cube: Cube, asked: Mapping[str, Asked], client: Any) -> dict[str, Fin
     draw = Draw(
         first.settings["permutations"], first.settings["seed"], first.directions is not None
     )
-    for own in asked.values():
-        _check_size(own.designed.question.design, draw)
-    tasks = [_task(own, draw) for own in asked.values()]
+    for question in asked.values():
+        _check_size(question.designed.question.design, draw)
+    tasks = [_task(question, draw) for question in asked.values()]
     with Reporter(True, "Testing") as reporter, box_mapper(cube, client, reporter) as map_boxes:
         check_results(cube, map_boxes, union_of(cube, [task.parts for task in tasks]), True)
         questions = _suited(cube, map_boxes, tasks)
         groups, draws = share_relabellings(questions, draw)
         tasks = [
-            replace(task, tester=CellTester(question, own))
-            for task, question, own in zip(tasks, questions, draws, strict=True)
+            replace(task, tester=CellTester(question, shared_draw))
+            for task, question, shared_draw in zip(tasks, questions, draws, strict=True)
         ]
         gathered = _gather(cube, map_boxes, tasks)
     for name, own_gathered in zip(asked, gathered, strict=True):
@@ -114,7 +114,7 @@ def answer(cube: Cube, asked: Mapping[str, Asked], client: Any) -> dict[str, Fin
                 f"{f'question {name}: ' if name else ''}no cell can be tested: each is constant, "
                 "or undefined for nearly all."
             )
-    outcomes = correct([own.collected for own in gathered], groups)
+    outcomes = correct([question.collected for question in gathered], groups)
     note_test(cube.location)
     return {
         name: _findings(cube, asked[name], questions[i], outcomes[i], gathered[i], groups[i])
@@ -153,11 +153,13 @@ def _tally(tasks: Sequence[_Task], values: BoxValues) -> NDArray[np.int64]:
     tallies = np.zeros((len(tasks), 3), np.int64)
     places = [np.where(values.surrogate == 0, values.cells_in(task.parts), -1) for task in tasks]
     # With every summary that the tests will need, so that they find them in the cache.
-    for rows, units in values.units([own for task in tasks for own in task.tester.summaries]):
-        for task, cells, own in zip(tasks, places, tallies, strict=True):
+    for rows, units in values.units(
+        [summary for task in tasks for summary in task.tester.summaries]
+    ):
+        for task, cells, counts in zip(tasks, places, tallies, strict=True):
             question, inside = task.tester.question, cells[rows] >= 0
             if question.robust() is not None and inside.any():
-                own += tally(question, task.sought(units.of(inside), cells[rows][inside]))
+                counts += tally(question, task.sought(units.of(inside), cells[rows][inside]))
     return tallies
 
 
@@ -189,8 +191,10 @@ def _examine(tasks: Sequence[_Task], values: BoxValues) -> dict[int, _Found]:
         for index, found in results.items():
             cells, surrogates = places[index][rows], values.surrogate[rows]
             for surrogate in np.unique(surrogates[cells >= 0]).tolist():
-                own = (cells >= 0) & (surrogates == surrogate)
-                _examine_cells(tasks[index], units.of(own), cells[own], surrogate, found)
+                wanted_cells = (cells >= 0) & (surrogates == surrogate)
+                _examine_cells(
+                    tasks[index], units.of(wanted_cells), cells[wanted_cells], surrogate, found
+                )
     return results
 
 
@@ -238,7 +242,8 @@ def _held_out(gathered: _Gathered, is_correlation: bool) -> list[dict[str, float
         return []
     by_measure = [gathered.choices[measure] for measure in range(gathered.collected.measures)]
     rows = [
-        own.averaged(is_correlation) for own in (*by_measure, reduce(Choices.joined, by_measure))
+        choices.averaged(is_correlation)
+        for choices in (*by_measure, reduce(Choices.joined, by_measure))
     ]
     return [{key: value for key, value in row.items() if np.isfinite(value)} for row in rows]
 

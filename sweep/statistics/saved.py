@@ -72,10 +72,10 @@ class SavedTests(Mapping[str, Answers]):
         if "questions" not in record:
             return Answers({LONE: _findings(self._cube, record, arrays)})
         by_question = {}
-        for index, (question, own) in enumerate(record["questions"].items()):
+        for index, (question, question_record) in enumerate(record["questions"].items()):
             prefix = _prefix(index)
             columns = {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}
-            by_question[question] = _findings(self._cube, own, columns)
+            by_question[question] = _findings(self._cube, question_record, columns)
         return Answers(by_question, record["history"])
 
     def __iter__(self) -> Iterator[str]:
@@ -166,11 +166,11 @@ def _write(location: Location, path: str, record: Mapping[str, Any], files: File
             chunks[f"{array}/{in_encoding(name, encoding)}"] = content
     location.write_many({f"{path}/{key}": content for key, content in chunks.items()})
     location.write_many({f"{path}/{METADATA}": json.dumps(group_metadata(record, nodes)).encode()})
-    own = {
+    metadata = {
         f"{array}/{METADATA}": json.dumps(node, indent=2).encode() for array, node in nodes.items()
     }
-    location.write_many({f"{path}/{key}": content for key, content in own.items()})
-    for key in location.keys_below(path) - {METADATA, *own, *chunks}:
+    location.write_many({f"{path}/{key}": content for key, content in metadata.items()})
+    for key in location.keys_below(path) - {METADATA, *metadata, *chunks}:
         array = key.partition("/")[0]
         location.remove(f"{path}/{key if array in nodes else array}")
 
@@ -205,8 +205,8 @@ def save_answers(answers: Answers, name: str | None, overwrite: bool) -> str:
     else:
         record, files = answers.record, {}
         for index, (question, findings) in enumerate(answers.by_question.items()):
-            record["questions"][question], own = _stored(findings, _prefix(index))
-            files |= own
+            record["questions"][question], arrays = _stored(findings, _prefix(index))
+            files |= arrays
     record["saved"] = datetime.now(UTC).isoformat()
     try:
         with claimed(cube.location) as writer:

@@ -18,7 +18,11 @@ def state_of(cube: Cube) -> dict[str, Any]:
 def edits_since(record: Mapping[str, Any], cube: Cube) -> list[Edit]:
     """The changes to the store that bear on the test with this record."""
     if "questions" in record:
-        edits = [edit for own in record["questions"].values() for edit in edits_since(own, cube)]
+        edits = [
+            edit
+            for question in record["questions"].values()
+            for edit in edits_since(question, cube)
+        ]
         return [edit for index, edit in enumerate(edits) if edit not in edits[:index]]
     then, settings = record["store"], record["settings"]
     named = [

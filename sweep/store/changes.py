@@ -39,7 +39,9 @@ class Transfer:
 
     @property
     def cells(self) -> int:
-        return prod(int((own >= 0).sum()) for own in (self.rows, *self.positions.values()))
+        return prod(
+            int((positions >= 0).sum()) for positions in (self.rows, *self.positions.values())
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,9 +63,11 @@ def find_change(cube: Cube, plan: Plan, cohort: Cohort, prune: bool) -> Change:
         checksums = [
             ":".join(
                 format_1_checksum(t.episode(row)) if part else ""
-                for t, part in zip((cohort.track, cohort.tracks[-1]), own.split(":"), strict=True)
+                for t, part in zip(
+                    (cohort.track, cohort.tracks[-1]), checksum.split(":"), strict=True
+                )
             )
-            for row, own in enumerate(checksums)
+            for row, checksum in enumerate(checksums)
         ]
     elif "rhythm_marks" not in cube.attributes.get("definitions", {}):
         checksums = _without_rhythm_marks(cohort, plan)
@@ -91,11 +95,12 @@ def find_change(cube: Cube, plan: Plan, cohort: Cohort, prune: bool) -> Change:
 
     transfers, outdated = {}, {}
     earlier = find_outdated(cube.attributes, cube.study, cases)
-    for name, own in positions.items():
+    for name, key_positions in positions.items():
         by_definition = {
             definition: affected.tolist()
             for definition, stored in earlier.get(name, {}).items()
-            if len(affected := np.flatnonzero(np.isin(rows, stored))) and Transfer(rows, own).cells
+            if len(affected := np.flatnonzero(np.isin(rows, stored)))
+            and Transfer(rows, key_positions).cells
         }
         kept = rows.copy()
         if by_definition and prune:
@@ -107,7 +112,7 @@ def find_change(cube: Cube, plan: Plan, cohort: Cohort, prune: bool) -> Change:
             edits.append(Edit(text, "analysis", name, removes=True))
         elif by_definition:
             outdated[name] = by_definition
-        transfers[name] = Transfer(kept, own)
+        transfers[name] = Transfer(kept, key_positions)
     return Change(cohort, transfers, edits, outdated)
 
 
@@ -151,13 +156,13 @@ def _stored_episodes(
         (cube.root[name]["episode"][: cube.episode_count].tolist() for name in sound), []
     )
     rows = cohort.table.index.get_indexer(names)
-    table, own = cohort.table.iloc[rows], [checksums[row] for row in rows]
-    if (rows < 0).any() or cohort_digest(table, own) != cube.attributes["cohort_digest"]:
+    table, in_order = cohort.table.iloc[rows], [checksums[row] for row in rows]
+    if (rows < 0).any() or cohort_digest(table, in_order) != cube.attributes["cohort_digest"]:
         raise InputError(
             f"{cube.location} is damaged ({listing(damaged)}), and the cohort has changed too. Run "
             "it with the cohort as it was, or discard its results with --overwrite."
         )
-    return table, own
+    return table, in_order
 
 
 def _agree(old: str, new: str) -> bool:
@@ -228,7 +233,8 @@ def _carried_settings(
     for key, voids in (("seed", drawn | {"filter": ["adaptive"]}), ("surrogate_method", drawn)):
         if (old := getattr(before, key)) != (new := getattr(after, key)):
             void = {
-                axis: np.array([v in own for v in after.grid[axis]]) for axis, own in voids.items()
+                axis: np.array([v in voided for v in after.grid[axis]])
+                for axis, voided in voids.items()
             }
             loses = any((prepared[axis][flags] >= 0).any() for axis, flags in void.items())
             edits.append(

@@ -63,7 +63,7 @@ class Chunking:
 
 def prepared_length(grid: Grid, length: int) -> int:
     """About the most values that this grid of [prepare] leaves of so many."""
-    if (seconds := max(own or 0 for own in grid["last_seconds"])) > 0:
+    if (seconds := max(limit or 0 for limit in grid["last_seconds"])) > 0:
         return min(length, int(1.5 * seconds))
     return min(length, max(beats or length for beats in grid["last_beats"]))
 

@@ -129,8 +129,8 @@ def find_outdated(
     """What a store's root lists, and what corrections since then affect among the `cases`."""
     held = attributes.get("definitions", {})
     outdated = {
-        a: {d: set(rows) for d, rows in own.items()}
-        for a, own in attributes.get("outdated", {}).items()
+        a: {d: set(rows) for d, rows in by_definition.items()}
+        for a, by_definition in attributes.get("outdated", {}).items()
     }
     newer = {name: c for name, c in CORRECTIONS.items() if c.revision > held.get(name, 1)}
     for row, case in cases() if newer else ():
@@ -138,13 +138,18 @@ def find_outdated(
             for name, correction in newer.items():
                 if case.episode.kind != "ecg" and correction.affects(case, analysis):
                     outdated.setdefault(analysis.name, {}).setdefault(name, set()).add(row)
-    return {a: {d: sorted(rows) for d, rows in own.items()} for a, own in outdated.items()}
+    return {
+        a: {d: sorted(rows) for d, rows in by_definition.items()}
+        for a, by_definition in outdated.items()
+    }
 
 
 def describe_outdated(outdated: Outdated, names: Sequence[str]) -> list[str]:
     lines = []
     for definition, correction in CORRECTIONS.items():
-        if analyses := [name for name, own in outdated.items() if definition in own]:
+        if analyses := [
+            name for name, by_definition in outdated.items() if definition in by_definition
+        ]:
             rows = sorted(set().union(*(outdated[name][definition] for name in analyses)))
             lines.append(
                 f"{listing(f'[{name}]' for name in analyses)} of "

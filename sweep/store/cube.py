@@ -113,7 +113,8 @@ class Cube(Mapping[str, "xr.Dataset"]):
         if self.attributes["format_version"] > 1:
             return list(stored)
         return [
-            f":{own}" if self.tracks[0].column("kind")[0] == "ecg" else f"{own}:" for own in stored
+            f":{checksum}" if self.tracks[0].column("kind")[0] == "ecg" else f"{checksum}:"
+            for checksum in stored
         ]
 
     @property

@@ -42,8 +42,10 @@ class _Engine(BackendEntrypoint):
             return xr.Variable(dimensions, data, attributes(variable), encoding)
 
         # The small coordinates are known without reading them.
-        own = cube.analysis(analysis)
-        known: dict[str, Any] = cube.preparation.grid.coordinates() | own.grid.coordinates()
+        described_analysis = cube.analysis(analysis)
+        known: dict[str, Any] = (
+            cube.preparation.grid.coordinates() | described_analysis.grid.coordinates()
+        )
         for column, values in cube.table.reset_index().items():
             known[column] = ("episode", values.to_numpy(), {})
         coordinates = {
@@ -51,7 +53,7 @@ class _Engine(BackendEntrypoint):
             for key, (dimensions, values, described) in known.items()
         }
         return xr.Dataset(
-            {measure.name: lazy(measure.name) for measure in own.method.measures},
+            {measure.name: lazy(measure.name) for measure in described_analysis.method.measures},
             coordinates | {REASON_VARIABLE: lazy(REASON_VARIABLE)},
             cube.nodes[analysis]["attributes"],
         )

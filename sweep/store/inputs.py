@@ -199,10 +199,10 @@ class StoredTrack:
             arrays = {name: array[first:end] for name, array in self._by_position.items()}
             for at in run.tolist():
                 index, within = indices[at], slice(starts[at] - first, stops[at] - first)
-                own = {name: array[within] for name, array in arrays.items()}
+                part = {name: array[within] for name, array in arrays.items()}
                 for name, presence in _PRESENCE.items():
-                    if name in own and not self.column(presence)[index]:
-                        del own[name]
+                    if name in part and not self.column(presence)[index]:
+                        del part[name]
                 rate = float(rates[index]) if rates[index] > 0 else None
-                parts[at] = Recording(kind=kinds[index], sampling_rate=rate, **own, **about(index))
+                parts[at] = Recording(kind=kinds[index], sampling_rate=rate, **part, **about(index))
         return [parts[at] for at in range(len(indices))]

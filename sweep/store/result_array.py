@@ -48,20 +48,22 @@ class ResultArray:
         """A number, a slice or a list of positions for each axis, each apart from the others."""
         given = index if isinstance(index, tuple) else (index,)
         given += (slice(None),) * (len(self.shape) - len(given))
-        wanted = [np.arange(size)[own] for size, own in zip(self.shape, given, strict=True)]
-        ascending = [np.unique(own) for own in wanted]
+        wanted = [
+            np.arange(size)[selection] for size, selection in zip(self.shape, given, strict=True)
+        ]
+        ascending = [np.unique(positions) for positions in wanted]
         values = self._read(ascending)
-        for axis, (own, distinct) in enumerate(zip(wanted, ascending, strict=True)):
-            if not np.array_equal(own.ravel(), distinct):
-                values = values.take(np.searchsorted(distinct, own), axis)
-        return values.reshape([len(own) for own in wanted if own.ndim])
+        for axis, (positions, distinct) in enumerate(zip(wanted, ascending, strict=True)):
+            if not np.array_equal(positions.ravel(), distinct):
+                values = values.take(np.searchsorted(distinct, positions), axis)
+        return values.reshape([len(positions) for positions in wanted if positions.ndim])
 
     def _read(self, positions: Sequence[Positions]) -> NDArray[Any]:
         assert self._snapshot is not None
         form = self.format
-        values = np.empty([len(own) for own in positions], form.dtype)
+        values = np.empty([len(along_axis) for along_axis in positions], form.dtype)
         by_axis = [
-            list(_overlaps(*own)) for own in zip(positions, form.shape, form.inner, strict=True)
+            list(_overlaps(*axis)) for axis in zip(positions, form.shape, form.inner, strict=True)
         ]
         places = list(product(*by_axis))
         keys = [self.key([overlap.chunk for overlap in place]) for place in places]
@@ -83,7 +85,7 @@ class ResultArray:
     def _decode(self, read: ReadRange, place: Sequence[_Overlap]) -> NDArray[Any]:
         form, numbers = self.format, [0]
         for overlap, count in zip(place, form.counts, strict=True):
-            numbers = [n * count + own for n in numbers for own in overlap.inner_chunks]
+            numbers = [n * count + inner for n in numbers for inner in overlap.inner_chunks]
         counts = [len(overlap.inner_chunks) for overlap in place]
         # (*counts, *inner) becomes (count, inner, count, inner, ...), and each pair one axis.
         order = [axis + half for axis in range(len(place)) for half in (0, len(place))]

@@ -68,8 +68,8 @@ def check_target(location: Location, overwrite: bool = False) -> None:
 
 
 def check_names(location: Location, plan: Plan) -> None:
-    own = layout.analysis_groups(location)
-    taken = {name.lower() for name in location.children() if name not in own}
+    groups = layout.analysis_groups(location)
+    taken = {name.lower() for name in location.children() if name not in groups}
     if foreign := [name for name in plan.analyses if name.lower() in taken]:
         raise InputError(f"{location}/{foreign[0]} is not the store's own. Move it away.")
 

@@ -45,10 +45,10 @@ def copy_cells(
         rows = slice(chunk[0] * chunking.episodes, (chunk[0] + 1) * chunking.episodes)
         region = {"episode": rows, **chunking.slices(chunk[1])}
         every = {"episode": transfer.rows, **transfer.positions}
-        wanted = {key: own[region.get(key, slice(None))] for key, own in every.items()}
-        if any((own < 0).all() for own in wanted.values()):
+        wanted = {key: positions[region.get(key, slice(None))] for key, positions in every.items()}
+        if any((positions < 0).all() for positions in wanted.values()):
             return
-        known = {key: own[own >= 0] for key, own in wanted.items()}
+        known = {key: positions[positions >= 0] for key, positions in wanted.items()}
         source = tuple(known[key] for key in ("episode", *stored_axes))
         places = np.ix_(*(np.flatnonzero(wanted[key] >= 0) for key in region))
         sizes = [len(known[key]) for key in region]
@@ -82,7 +82,10 @@ def finished_cells(cube: Cube, name: str, transfer: Transfer) -> int:
         return 0
     records, chunking = cube.array(name, REASON_VARIABLE), cube.chunking(name)
     rows = np.sort(transfer.rows[transfer.rows >= 0])
-    grid = [own[own >= 0] for own in map(transfer.positions.__getitem__, chunking.axes)]
+    grid = [
+        positions[positions >= 0]
+        for positions in map(transfer.positions.__getitem__, chunking.axes)
+    ]
     return sum(
         int(np.count_nonzero(records[part, *grid] != Reason.UNFINISHED))
         for part in np.split(rows, np.flatnonzero(np.diff(rows // chunking.episodes)) + 1)

@@ -68,9 +68,10 @@ class Plan:
 
     def describe_functions(self) -> dict[str, dict[str, Any]]:
         """What a store keeps of the user's own."""
-        own = {name: a.function for name, a in self.analyses.items() if a.function}
+        functions = {name: a.function for name, a in self.analyses.items() if a.function}
         return {
-            n: {"fingerprint": f.fingerprint, "measures": list(f.measures)} for n, f in own.items()
+            n: {"fingerprint": f.fingerprint, "measures": list(f.measures)}
+            for n, f in functions.items()
         }
 
     def with_described_functions(self, described: Mapping[str, Mapping[str, Any]]) -> "Plan":
@@ -120,7 +121,7 @@ def read_plan(tables: Mapping[str, Any], where: str, folder: Path = Path()) -> P
             found[name].append("differs from another table only in case. Rename one.")
         elif analysis := _read_analysis(name, table, preparation, found[name]):
             analyses[name] = analysis
-    problems.extend(f"[{name}] {problem}" for name, own in found.items() for problem in own)
+    problems.extend(f"[{name}] {problem}" for name, listed in found.items() for problem in listed)
     if not analyses and not problems:
         problems.append(f"there is no analysis table. Add one of: {', '.join(METHODS)}.")
     raise_problems(problems, where)
@@ -149,13 +150,13 @@ def _read_analysis(
         hint = suggest(name, [*METHODS, *_SETUP_TABLES, "questions"])
         problems.append(f"is not a method, and has no `method` key. {hint}")
     elif callable(method) or (isinstance(method, str) and ":" in method):
-        own = custom.name_of(method) if callable(method) else method
+        function_name = custom.name_of(method) if callable(method) else method
         if clashes := set(keys) & set(preparation.grid.settings):
             problems.append(
                 f"{min(clashes)!r} is a key of [prepare]. Wrap the function, and rename it."
             )
         grid = custom.read_grid(keys, problems, preparation.grid.size)
-        return Analysis(name, own, grid, frozenset(keys), custom.Function(own))
+        return Analysis(name, function_name, grid, frozenset(keys), custom.Function(function_name))
     elif not isinstance(method, str) or method not in METHODS:
         hint = "For a function of your own, write module:function."
         problems.append(f"unknown method {method!r}. {suggest(method, METHODS)} {hint}")

@@ -47,8 +47,8 @@ def code_version() -> str:
 
 
 def versions() -> dict[str, str]:
-    own = {"hrv-sweep": code_version(), "python": platform.python_version()}
-    return own | {library: version(library) for library in _LIBRARIES}
+    ours = {"hrv-sweep": code_version(), "python": platform.python_version()}
+    return ours | {library: version(library) for library in _LIBRARIES}
 
 
 def check_code(drivers_version: str) -> None:
@@ -61,9 +61,9 @@ def check_scheduler(client: Any) -> None:
     found = client.get_versions(check=False)
     ours, theirs = (found[side]["packages"] for side in ("client", "scheduler"))
     for name, parts in (("distributed", None), ("dask", None), ("python", 2)):
-        own, other = (".".join(str(side.get(name)).split(".")[:parts]) for side in (ours, theirs))
-        if own != other:
+        here, other = (".".join(str(side.get(name)).split(".")[:parts]) for side in (ours, theirs))
+        if here != other:
             raise StopRun(
-                f"the scheduler has {name} {other}, but this process {own}. Start the scheduler "
+                f"the scheduler has {name} {other}, but this process {here}. Start the scheduler "
                 "and its workers from the same environment."
             )

@@ -92,7 +92,9 @@ class WorkerPool:
         if address not in self._checking:
             # Unpacked within the task, since a worker that cannot unpack a task itself would die.
             packed = pickle.dumps(partial(_join, self._check))
-            self._checking[address] = self._submit(lambda own: pickle.loads(own)(), packed, address)
+            self._checking[address] = self._submit(
+                lambda content: pickle.loads(content)(), packed, address
+            )
         if not self._checking[address].done():
             return
         try:
@@ -176,7 +178,9 @@ class WorkerPool:
         """A worker for each task to send. Until near the end, each thread has a second waiting."""
         busy = Counter(attempt.address for attempt in in_flight.values())
         depth = 2 if tasks_left > 2 * sum(self.threads.values()) else 1
-        free = [(n, a) for a, own in self.threads.items() for n in range(busy[a], depth * own)]
+        free = [
+            (n, a) for a, threads in self.threads.items() for n in range(busy[a], depth * threads)
+        ]
         return [address for _, address in sorted(free)]
 
     def _outcome(self, future: Future, address: str) -> Any:

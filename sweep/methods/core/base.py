@@ -94,7 +94,7 @@ class ResultBlock:
 
     def take(self, rows: NDArray[np.int64]) -> "ResultBlock":
         """A copy of these series' cells."""
-        values = {name: own.take(rows, axis=0) for name, own in self.values.items()}
+        values = {name: array.take(rows, axis=0) for name, array in self.values.items()}
         return ResultBlock(values, self.reason.take(rows, axis=0), self.faults)
 
     def reshape(self, shape: tuple[int, ...]) -> "ResultBlock":

@@ -79,10 +79,12 @@ def _to_dataset(method: Method, grid: Grid, cells: ResultBlock, kind: Kind) -> "
     template = _template(method, tuple(grid.settings.items()), kind)
     found = {**cells.values, REASON_VARIABLE: cells.reason}
     variables = {
-        name: xr.Variable(own.dims, found.get(str(name), own.data), own.attrs, fastpath=True)
-        if name not in own.dims
-        else own.copy(deep=False)
-        for name, own in template.variables.items()
+        name: xr.Variable(
+            variable.dims, found.get(str(name), variable.data), variable.attrs, fastpath=True
+        )
+        if name not in variable.dims
+        else variable.copy(deep=False)
+        for name, variable in template.variables.items()
     }
     # The public `copy` checks every variable again, which takes longer than computing one cell.
     return template._replace(variables)

@@ -40,7 +40,7 @@ def quantify_plots(
         reason = np.where(np.isnan(used), Reason.RATE_NOT_REACHED, reason)
         reason = np.where(plots.pairs > 0, reason, Reason.TOO_SHORT)
         has_plot = (plots.pairs > 0) & ~np.isnan(used)
-        defined = {name: np.where(has_plot, own, np.nan) for name, own in values.items()}
+        defined = {name: np.where(has_plot, array, np.nan) for name, array in values.items()}
         view.put((batch, *np.ix_(*positions)), defined, reason)
 
     others = [key for key in grid.settings if key not in ("dimension", "radius")]

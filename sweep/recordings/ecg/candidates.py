@@ -67,6 +67,6 @@ def _are_exceptions(trace: Trace, peaks: Positions, leaders: Positions, waves: P
     # At a quick rate the next beat lies there, so a tall wave must be found by its shape.
     swings = np.ptp(around(trace.wave, np.append(waves, peaks[leaders]), _SAME_COMPLEX), axis=1)
     for index in np.flatnonzero(swings[: len(waves)] > _TALL * swings[len(waves) :]).tolist():
-        own, *others = around(trace.wave, np.append(waves[index], at_delay[index]), _SAME_COMPLEX)
-        lacks_it[index] |= np.std(others - own, axis=1) > 0.7 * own.std()
+        shape, *others = around(trace.wave, np.append(waves[index], at_delay[index]), _SAME_COMPLEX)
+        lacks_it[index] |= np.std(others - shape, axis=1) > 0.7 * shape.std()
     return 2 * (is_alike & lacks_it).sum(axis=1) > is_alike.sum(axis=1)

@@ -97,9 +97,9 @@ class Complexes:
 
 def _mark(template: Floats, others: Sequence[Kind]) -> float:
     """The point that matches a related kind's mark, and else the template's peak."""
-    own = Complexes(template, np.array([_REACH]))
+    candidate = Complexes(template, np.array([_REACH]))
     for other in others:
-        (likeness,), (lag,) = own.fit(other.template)
+        (likeness,), (lag,) = candidate.fit(other.template)
         if likeness >= _RELATED and abs(lag + other.mark) < _MOST_LAG:
             return float(lag + other.mark)
     return float(_peaks(template[None])[0])

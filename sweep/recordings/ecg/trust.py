@@ -46,11 +46,11 @@ def doubtful_intervals(trace: Trace, peaks: Positions, evidence: Evidence, chose
     """For each interval between the chosen peaks, whether a beat may be false or missing."""
     from scipy.ndimage import maximum_filter1d
 
-    beats, own = peaks[chosen], evidence.of(chosen)
-    is_alike = own.likeness >= ALIKE
-    stands_out = own.contrast >= np.where(is_alike, _NO_CONTRAST, _CLEAR_CONTRAST)
-    is_trusted = stands_out & (own.log_odds >= _SURE) & (own.is_agreed | is_alike)
-    is_trusted &= _among_neighbours(own.contrast) >= _SOME_CONTRAST
+    beats, of_beats = peaks[chosen], evidence.of(chosen)
+    is_alike = of_beats.likeness >= ALIKE
+    stands_out = of_beats.contrast >= np.where(is_alike, _NO_CONTRAST, _CLEAR_CONTRAST)
+    is_trusted = stands_out & (of_beats.log_odds >= _SURE) & (of_beats.is_agreed | is_alike)
+    is_trusted &= _among_neighbours(of_beats.contrast) >= _SOME_CONTRAST
     doubtful = ~(is_trusted[1:] & is_trusted[:-1])
 
     near_misses = np.cumsum(~chosen & (evidence.log_odds > _UNLIKELY))[chosen]

@@ -82,9 +82,9 @@ def _record_onsets(path: Path, count: int, sample_bytes: int) -> Floats:
         labels = [fields[16 * i : 16 * (i + 1)].strip() for i in range(signals)]
         counts = fields[216 * signals : 224 * signals]
         sizes = [sample_bytes * int(counts[8 * i : 8 * (i + 1)]) for i in range(signals)]
-        own = next(i for i, label in enumerate(labels) if label.endswith(b"DF Annotations"))
+        channel = next(i for i, label in enumerate(labels) if label.endswith(b"DF Annotations"))
         onsets = []
         for record in range(count):
-            stream.seek(256 * (signals + 1) + record * sum(sizes) + sum(sizes[:own]))
-            onsets.append(float(re.split(b"[\x14\x15]", stream.read(sizes[own]))[0]))
+            stream.seek(256 * (signals + 1) + record * sum(sizes) + sum(sizes[:channel]))
+            onsets.append(float(re.split(b"[\x14\x15]", stream.read(sizes[channel]))[0]))
     return np.array(onsets)

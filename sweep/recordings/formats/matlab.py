@@ -44,5 +44,5 @@ def _columns(variables: Mapping[str, Any], prefix: str) -> Iterator[Column]:
         elif value.dtype.kind in "iuf" and value.size > 1 and value.ndim <= 2:
             parts = columns_of_array(value)
             # A matrix's name says nothing about any one of its columns.
-            own = prefix + name if len(parts) == 1 else ""
-            yield from (Column(own, part.cells, part.lines, "element") for part in parts)
+            column_name = prefix + name if len(parts) == 1 else ""
+            yield from (Column(column_name, part.cells, part.lines, "element") for part in parts)

@@ -96,7 +96,7 @@ def read_labels(path: Path) -> list[tuple[float, float, str]]:
     stops = np.minimum(starts + np.median(np.diff(starts)), np.append(starts[1:], np.inf))
     words = (marks.note(index).strip("\0 ").split() for index in labelled)
     symbols = (SYMBOLS[code : code + 1] for code in marks.codes[labelled].tolist())
-    texts = [own[0] if own else symbol for own, symbol in zip(words, symbols, strict=True)]
+    texts = [note[0] if note else symbol for note, symbol in zip(words, symbols, strict=True)]
     return list(zip(starts.tolist(), stops.tolist(), texts, strict=True))
 
 

@@ -110,8 +110,8 @@ def scales_of(column: Column, is_stamped: bool) -> Sequence[float]:
 def _with_dates(column: Column, columns: Sequence[Column]) -> Column:
     """Times of day, joined to the dates of another column."""
 
-    def second_cell(own: Column) -> str:
-        return str(own.cells[1]) if len(own.cells) > 1 else ""
+    def second_cell(candidate: Column) -> str:
+        return str(candidate.cells[1]) if len(candidate.cells) > 1 else ""
 
     dates = next((other for other in columns if DATE.fullmatch(second_cell(other))), None)
     if dates is None or not re.match(r"\d\d?:\d\d", second_cell(column)):

@@ -139,7 +139,7 @@ def _without_units(rows: list[Row]) -> tuple[list[Row], dict[int, str]]:
         return found[1] if found and found[2] == units.get(position) else cell
 
     if units:
-        rows = [(line, [bare(*own) for own in enumerate(cells)]) for line, cells in rows]
+        rows = [(line, [bare(*numbered) for numbered in enumerate(cells)]) for line, cells in rows]
     return rows, units
 
 
@@ -180,8 +180,8 @@ def _is_body(cells: list[str], shape: tuple[int, ...]) -> bool:
 
 def _is_annotated_value(above: list[str], cells: list[str], below: list[str]) -> bool:
     """Whether "about 812" stands between a one-word header and the body of a single column."""
-    own, following = parse_numbers(cells[0].split()), parse_numbers(below[:1])
-    is_alike = ((own > following / 2) & (own < following * 2)).any()
+    numbers, following = parse_numbers(cells[0].split()), parse_numbers(below[:1])
+    is_alike = ((numbers > following / 2) & (numbers < following * 2)).any()
     return bool(is_alike) and not any(below[1:]) and len(above[0].split("(")[0].split()) == 1
 
 

@@ -64,17 +64,19 @@ def marked_intervals(
             return Marks(None, tuple(warnings))
         return Marks(values != 0, tuple(warnings))
     if are_times:
-        abnormal = np.any([_abnormal(own[rows(other)]) for other, own in codes.items()], axis=0)
+        abnormal = np.any(
+            [_abnormal(labels[rows(other)]) for other, labels in codes.items()], axis=0
+        )
         return Marks(abnormal[1:] | abnormal[:-1], tuple(warnings))
     # One flag for each beat: before the first interval, and after each.
     abnormal = np.zeros(len(intervals) + 1, bool)
     for other, all_codes in codes.items():
-        own = all_codes[part := rows(other)]
+        labels = all_codes[part := rows(other)]
         rest = [c[rows(o)] for o, c in codes.items() if o is not other]
-        if _labels_the_first_beat(other.name, own, rest, intervals):
-            abnormal[:-1] |= _abnormal(own)
+        if _labels_the_first_beat(other.name, labels, rest, intervals):
+            abnormal[:-1] |= _abnormal(labels)
         else:
-            abnormal[1:] |= _abnormal(own)
+            abnormal[1:] |= _abnormal(labels)
             abnormal[0] |= bool(part.start) and _abnormal(all_codes[: part.start])[-1]
     return Marks(abnormal[1:] | abnormal[:-1], tuple(warnings))
 
@@ -152,8 +154,8 @@ def _labels_the_first_beat(
     # A premature beat ends a short interval and starts a long one.
     early = np.array([code in _PREMATURE for code in codes])
     rows = np.flatnonzero(early[1:-1] & ~early[:-2] & ~early[2:]) + 1
-    own, before, after = (intervals[rows + shift] for shift in (0, -1, 1))
+    flagged, before, after = (intervals[rows + shift] for shift in (0, -1, 1))
     return bool(
-        np.sum(before < 0.85 * own)
-        > np.sum(own < 0.9 * np.maximum(before, after)) + np.sum(before >= 0.85 * own)
+        np.sum(before < 0.85 * flagged)
+        > np.sum(flagged < 0.9 * np.maximum(before, after)) + np.sum(before >= 0.85 * flagged)
     )

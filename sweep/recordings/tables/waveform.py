@@ -105,7 +105,9 @@ def _clock(columns: Sequence[Column], rate: float) -> Floats | None:
             if abs(step * scale * rate - 1) <= _RATE_TOLERANCE:
                 return (times - times[0]) * scale
         rates = [1 / (step * scale) for scale in scales]
-        usual = [own for own in rates if _USUAL_RATES[0] <= own <= _USUAL_RATES[1]]
+        usual = [
+            candidate for candidate in rates if _USUAL_RATES[0] <= candidate <= _USUAL_RATES[1]
+        ]
         is_named = is_stamped or headers.is_clock(column.name)
         if usual and (is_named or not column.name):
             misfit = misfit or (column.name, usual[0])

@@ -28,19 +28,19 @@ def count_exclusions(
 
 
 def describe_exclusions(counts: Sequence[Mapping[str, Any]]) -> list[str]:
-    if not any(episodes for own in counts for episodes, _ in own["removed"].values()):
+    if not any(episodes for group in counts for episodes, _ in group["removed"].values()):
         return ["No episode was excluded."] if counts else []
     lines = []
-    for own in counts:
-        episodes, subjects = own["all"]
+    for group in counts:
+        episodes, subjects = group["all"]
         losses = [
             f"{step} removed {_count(n, 'episode')} ({100 * n / episodes:.0f} %) and "
             f"{_count(s, 'subject')}"
-            for step, (n, s) in own["removed"].items()
+            for step, (n, s) in group["removed"].items()
             if n
         ]
         lines.append(
-            f"{own['level']}: of {_count(episodes, 'episode')} of {_count(subjects, 'subject')}, "
+            f"{group['level']}: of {_count(episodes, 'episode')} of {_count(subjects, 'subject')}, "
             f"{'; '.join(losses) or 'none was removed'}."
         )
     return lines

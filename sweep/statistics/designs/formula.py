@@ -99,7 +99,7 @@ def model_design(
     terms = terms_of(formula)
     tested = _tested_term(terms, term)
     coded, keys, levels = {}, {"subject": table["subject"][used]}, {}
-    for name in dict.fromkeys(name for own in terms for name in own):
+    for name in dict.fromkeys(name for one_term in terms for name in one_term):
         if "." in name and measure is not None:
             coded[name] = [measure(name)]
             continue
@@ -131,7 +131,7 @@ def model_design(
             (values - rows.mean(axis=1).to_numpy()[:, None]) / np.where(deviation > 0, deviation, 1)
         ]
 
-    widths = [prod(len(coded[name]) for name in own) for own in terms]
+    widths = [prod(len(coded[name]) for name in one_term) for one_term in terms]
     width = widths[terms.index(tested)]
     if sum(widths) > _MOST_COLUMNS or width > _MOST_TESTED:
         raise InputError(
@@ -139,12 +139,12 @@ def model_design(
             f"{_MOST_COLUMNS} and {_MOST_TESTED}."
         )
 
-    def columns_of(own: Term) -> Iterator[Floats]:
-        return (prod(factors) for factors in product(*(coded[name] for name in own)))  # type: ignore[misc]
+    def columns_of(one_term: Term) -> Iterator[Floats]:
+        return (prod(factors) for factors in product(*(coded[name] for name in one_term)))  # type: ignore[misc]
 
-    ordered = [tested, *(own for own in terms if own != tested)]
+    ordered = [tested, *(one_term for one_term in terms if one_term != tested)]
     columns = np.stack(
-        np.broadcast_arrays(*(c for own in ordered for c in columns_of(own))), axis=1
+        np.broadcast_arrays(*(c for one_term in ordered for c in columns_of(one_term))), axis=1
     )
     _check(design, columns, width, ":".join(tested))
     meaning = " by ".join(
@@ -190,7 +190,9 @@ def _rows(keys: pd.DataFrame, used: NDArray[np.bool_], summary: str, shown: list
 
 def _check(design: Design, columns: Floats, width: int, term: str) -> None:
     subjects = len(set(design.subjects))
-    rows = max((own[:, ~np.isnan(own).any(axis=0)] for own in design.means(columns)), key=np.size)
+    rows = max(
+        (means[:, ~np.isnan(means).any(axis=0)] for means in design.means(columns)), key=np.size
+    )
     rows = np.vstack([rows, np.ones(rows.shape[1])])
     rank, without = (np.linalg.matrix_rank(part) for part in (rows, rows[width:]))
     is_determined = rank - without < width

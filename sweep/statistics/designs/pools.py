@@ -30,17 +30,19 @@ def pools_of(design: Design) -> Pools:
         episodes = np.concatenate([first, second])
         sampled.append(comb(len(episodes), len(first)) > _MOST_SPLITS)
         if sampled[-1]:
-            own = [
+            subject_splits = [
                 first,
                 *(random.choice(episodes, len(first), False) for _ in range(_MOST_SPLITS)),
             ]
         else:
-            own = list(map(np.array, combinations(episodes, len(first))))
-        splits.append(own)
+            subject_splits = list(map(np.array, combinations(episodes, len(first))))
+        splits.append(subject_splits)
     designs = []
     for number in range(max(map(len, splits))):
         unit_of = np.where(design.unit_of < 0, -1, design.unit_of % pairs + pairs)
-        for subject, own in enumerate(splits):
-            unit_of[own[number % len(own)]] = subject
+        for subject, subject_splits in enumerate(splits):
+            unit_of[subject_splits[number % len(subject_splits)]] = subject
         designs.append(replace(design, unit_of=unit_of))
-    return Pools(designs, np.array(sampled, np.intp), np.array([len(own) for own in splits]))
+    return Pools(
+        designs, np.array(sampled, np.intp), np.array([len(choices) for choices in splits])
+    )

@@ -56,12 +56,12 @@ class CellTester:
     def examine(self, units: Units, directions: Floats | None = None) -> BatchOutcome:
         """With `directions`, only the cells that have one are tested, and only in it."""
         cells = np.arange(len(units)) if directions is None else np.flatnonzero(directions)
-        own = units.of(cells)
-        found = self.question.observe(own)
+        tested = units.of(cells)
+        found = self.question.observe(tested)
         columns, extremes = self._relabel(
-            found, own.preparation, None if directions is None else directions[cells]
+            found, tested.preparation, None if directions is None else directions[cells]
         )
-        undefined, of_undefined = self._undefined(own)
+        undefined, of_undefined = self._undefined(tested)
         every = {}
         for name, values in (found.columns | columns | undefined).items():
             values = values.astype(np.int32) if name in _COUNTS else values

@@ -131,8 +131,8 @@ class Comparison:
         self, a: Floats, b: Floats, preparation: Indices, columns: dict[str, Any]
     ) -> Observed:
         found = self._scores.observe(self._rows(a, b), preparation)
-        own = ("statistic", "p", "doubtful", "effect_low", "effect_high")
-        columns = columns | {name: found.columns[name] for name in own}
+        from_scores = ("statistic", "p", "doubtful", "effect_low", "effect_high")
+        columns = columns | {name: found.columns[name] for name in from_scores}
         if self.test != "odds":
             return replace(found, columns=columns)
         # Flips keep each group's size, so this cell is too small under every one of them.

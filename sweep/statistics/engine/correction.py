@@ -41,10 +41,10 @@ class Collected:
             if name not in self.columns:
                 self.columns[name] = np.empty(self.cells, values.dtype)
             self.columns[name][cells] = values
-        for name, own in (("p_fwer", piece.extremes), ("p_undefined_fwer", piece.undefined)):
-            if own is not None:
+        for name, added in (("p_fwer", piece.extremes), ("p_undefined_fwer", piece.undefined)):
+            if added is not None:
                 earlier = self.extremes.get(name)
-                self.extremes[name] = own if earlier is None else earlier.joined(own)
+                self.extremes[name] = added if earlier is None else earlier.joined(added)
         if not np.isnan(piece.columns["p_fwer"]).all():
             self.least[measure] = np.minimum(self.least.get(measure, 1), piece.extremes.least)
         self.exact = piece.exact
@@ -65,9 +65,9 @@ def share_relabellings(questions: Sequence[Question], draw: Draw) -> tuple[list[
     groups = [list(dict.fromkeys(keys)).index(key) for key in keys]
     draws = []
     for group in groups:
-        members = (q for q, own in zip(questions, groups, strict=True) if own == group)
+        members = (q for q, its_group in zip(questions, groups, strict=True) if its_group == group)
         lists = {tuple(dict.fromkeys(member.design.subjects)) for member in members}
-        everyone = tuple(sorted({subject for own in lists for subject in own}))
+        everyone = tuple(sorted({subject for subjects in lists for subject in subjects}))
         draws.append(draw if len(lists) == 1 else replace(draw, subjects=everyone))
     return groups, draws
 
@@ -84,26 +84,28 @@ def correct(questions: Sequence[Collected], groups: Sequence[int]) -> list[Outco
     """Their columns are corrected in place."""
     splits, outcomes = len(set(groups)), {}
     for group in set(groups):
-        members = [own for own, its in zip(questions, groups, strict=True) if its == group]
+        members = [
+            question for question, its in zip(questions, groups, strict=True) if its == group
+        ]
         threshold = _step_down(members, splits)
-        for own, measure_p in zip(members, _by_measure(members, splits), strict=True):
-            counts = own.extremes["p_fwer"].counts
-            outcomes[own] = Outcome(own.columns, counts, own.exact, measure_p, threshold)
-    for own in questions:
+        for member, measure_p in zip(members, _by_measure(members, splits), strict=True):
+            counts = member.extremes["p_fwer"].counts
+            outcomes[member] = Outcome(member.columns, counts, member.exact, measure_p, threshold)
+    for member in questions:
         # This one warns of a bias, so it does not pay for the other questions.
-        if extremes := own.extremes.get("p_undefined_fwer"):
-            corrected = extremes.corrected(own.columns["p_undefined_fwer"])
-            corrected[np.isnan(own.columns["p_undefined"])] = np.nan
-            own.columns["p_undefined_fwer"] = corrected
+        if extremes := member.extremes.get("p_undefined_fwer"):
+            corrected = extremes.corrected(member.columns["p_undefined_fwer"])
+            corrected[np.isnan(member.columns["p_undefined"])] = np.nan
+            member.columns["p_undefined_fwer"] = corrected
     p = _joined(questions, "p")
     _share_out(questions, "p_holm", holm(p))
     _share_out(questions, "q", benjamini_hochberg(p))
-    return [outcomes[own] for own in questions]
+    return [outcomes[question] for question in questions]
 
 
 def _step_down(members: Sequence[Collected], splits: int) -> float:
     """Corrects `p_fwer`, and gives the threshold that the best cell faced."""
-    extremes = reduce(Extremes.joined, (own.extremes["p_fwer"] for own in members))
+    extremes = reduce(Extremes.joined, (member.extremes["p_fwer"] for member in members))
     corrected = np.minimum(splits * extremes.corrected(_joined(members, "p_fwer")), 1)
     corrected[np.isnan(_joined(members, "p"))] = np.nan
     _share_out(members, "p_fwer", corrected)
@@ -111,8 +113,8 @@ def _step_down(members: Sequence[Collected], splits: int) -> float:
 
 
 def _by_measure(members: Sequence[Collected], splits: int) -> list[Floats]:
-    found = [np.full(own.measures, np.nan) for own in members]
-    places = [(index, measure) for index, own in enumerate(members) for measure in own.least]
+    found = [np.full(member.measures, np.nan) for member in members]
+    places = [(index, measure) for index, member in enumerate(members) for measure in member.least]
     if places:
         corrected = corrected_by_group([members[index].least[measure] for index, measure in places])
         for (index, measure), p in zip(places, corrected, strict=True):
@@ -121,11 +123,11 @@ def _by_measure(members: Sequence[Collected], splits: int) -> list[Floats]:
 
 
 def _joined(questions: Sequence[Collected], name: str) -> Floats:
-    columns = [own.columns[name] for own in questions]
+    columns = [question.columns[name] for question in questions]
     return columns[0] if len(columns) == 1 else np.concatenate(columns)
 
 
 def _share_out(questions: Sequence[Collected], name: str, values: Floats) -> None:
-    ends = np.cumsum([own.cells for own in questions])
-    for own, part in zip(questions, np.split(values, ends[:-1]), strict=True):
-        own.columns[name] = part
+    ends = np.cumsum([question.cells for question in questions])
+    for question, part in zip(questions, np.split(values, ends[:-1]), strict=True):
+        question.columns[name] = part

@@ -32,7 +32,10 @@ class Choices:
             (self.strength == other.strength) & (self.cell <= other.cell)
         )
         return Choices(
-            **{name: np.where(stays, own, vars(other)[name]) for name, own in vars(self).items()}
+            **{
+                name: np.where(stays, array, vars(other)[name])
+                for name, array in vars(self).items()
+            }
         )
 
     def averaged(self, is_correlation: bool) -> dict[str, float]:

@@ -49,8 +49,8 @@ class Regression:
             parts = []
             for index in np.unique(which[preparation]).tolist():
                 rows = which[preparation] == index
-                own = covariates[preparation[rows]]
-                found = permuted.regression(values[rows], own, regressors(index)[chosen])
+                of_cells = covariates[preparation[rows]]
+                found = permuted.regression(values[rows], of_cells, regressors(index)[chosen])
                 parts.append((rows, found))
             return parts[0][1] if len(parts) == 1 else permuted.merged(parts)
 

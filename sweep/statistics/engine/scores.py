@@ -207,9 +207,9 @@ class ScoreTest:
         signs, exact = relabellings.sign_flips([self.subjects[i] for i in self._starts], draw)
 
         def sizes(kept: Floats, preparation: Indices, chosen: slice) -> Sizes:
-            own = signs[chosen]
-            step = max(1, _VALUES_AT_ONCE // (len(own) * (kept.shape[1] - 1)))
-            parts = [self._explained(kept[i : i + step], own) for i in range(0, len(kept), step)]
+            flips = signs[chosen]
+            step = max(1, _VALUES_AT_ONCE // (len(flips) * (kept.shape[1] - 1)))
+            parts = [self._explained(kept[i : i + step], flips) for i in range(0, len(kept), step)]
             share = parts[0] if len(parts) == 1 else np.vstack(parts)
             present = kept[:, -1] > 0
             df, floor = present.sum(axis=1) - 1.0, flip_floor(present)
@@ -244,9 +244,13 @@ def _shares_of_one_column(
     for cell in range(cells):
         variance[:] = squares[cell]
         for k in range(others):
-            shift, mixed, own = sums[cell, 1 + k], sums[cell, 1 + others + k], overlaps[cell, k, k]
+            shift, mixed, overlap = (
+                sums[cell, 1 + k],
+                sums[cell, 1 + others + k],
+                overlaps[cell, k, k],
+            )
             for i in range(flips):
-                variance[i] += shift[i] * (own * shift[i] - mixed[i])
+                variance[i] += shift[i] * (overlap * shift[i] - mixed[i])
             for j in range(k):
                 other, both = sums[cell, 1 + j], 2 * overlaps[cell, k, j]
                 for i in range(flips):

@@ -136,9 +136,9 @@ def _candidates(sizes: Sizes, observed: Floats, best: Floats, counts: NDArray[np
     """
     size, df = sizes.size, sizes.df
     floor = np.full(len(size), _LEAST_P) if sizes.highest_floor is None else sizes.highest_floor
-    own = np.minimum(observed, 1)
+    capped = np.minimum(observed, 1)
     if sizes.scale == "chi2":
-        marks = chdtri(df, np.array([np.full(len(df), ALPHA), floor, own]))
+        marks = chdtri(df, np.array([np.full(len(df), ALPHA), floor, capped]))
     else:
         # With a df for each relabelling, the exact test is made only past the normal's limit.
         distinct, which = np.unique(
@@ -146,7 +146,7 @@ def _candidates(sizes: Sizes, observed: Floats, best: Floats, counts: NDArray[np
         )
         critical = -stdtrit(distinct, ALPHA / 2)[which]
         critical = critical / np.sqrt(critical**2 + df) if sizes.scale == "r" else critical
-        marks = np.array([critical, ndtri(floor / 2) ** 2, ndtri(own / 2) ** 2])
+        marks = np.array([critical, ndtri(floor / 2) ** 2, ndtri(capped / 2) ** 2])
     scale = ("r", "t", "chi2").index(sizes.scale)
     return _scan(size, scale, df.reshape(len(size), -1), marks, best, counts).T
 
@@ -168,7 +168,7 @@ def _scan(
     for cell in range(cells):
         _count_significant(size[cell], df[cell], marks[0, cell], counts)
         _screen(size[cell], scale, df[cell, 0], best, passes)
-        cap, own = marks[1, cell], marks[2, cell]
+        cap, observed = marks[1, cell], marks[2, cell]
         for word in range(len(words)):
             for i in range(8 * word, 8 * word + 8 * (words[word] > 0)):
                 if not passes[i]:
@@ -188,7 +188,7 @@ def _scan(
                 lower = min(lower, cap) * (1 - 1e-6) - 1e-12
                 # A surely lower p-value whose interval surely reaches the last one's extends that.
                 if not (
-                    latest[i] >= 0 and (is_alike or lower > about[i, 4]) and about[i, 3] >= own
+                    latest[i] >= 0 and (is_alike or lower > about[i, 4]) and about[i, 3] >= observed
                 ):
                     latest[i], places[found, 0] = found, cell
                     found += 1
@@ -248,7 +248,7 @@ def corrected_by_group(least: Sequence[Floats]) -> Floats:
     group has a first rank in some relabelling, so among first ranks the p-values decide.
     """
     p = np.array(least)
-    ranks = np.array([np.searchsorted(np.sort(own), own * (1 + 1e-9), "right") for own in p])
+    ranks = np.array([np.searchsorted(np.sort(null), null * (1 + 1e-9), "right") for null in p])
     best = ranks.min(axis=0)
     counts = np.searchsorted(np.sort(best), ranks[:, 0], "right")
     p_at_best = np.where(ranks == best, p, np.inf).min(axis=0)

@@ -122,10 +122,12 @@ class Survival:
         risks = known * (self._fit(basis, known)[2] if basis else np.ones(known.shape))
         moments, at = np.unique(self.times, return_inverse=True)
         residuals = np.empty(known.shape)
-        for row, (risk, own) in enumerate(zip(risks, known, strict=True)):
+        for row, (risk, is_known) in enumerate(zip(risks, known, strict=True)):
             at_risk = np.cumsum(np.bincount(at, risk, len(moments))[::-1])[::-1]
-            hazard = np.cumsum(np.bincount(at, self.events * own) / np.maximum(at_risk, 1e-300))
-            residuals[row] = np.where(own, self.events - risk * hazard[at], np.nan)
+            hazard = np.cumsum(
+                np.bincount(at, self.events * is_known) / np.maximum(at_risk, 1e-300)
+            )
+            residuals[row] = np.where(is_known, self.events - risk * hazard[at], np.nan)
         subjects = replace(self.design, unit_of=np.arange(len(self.times)))
         columns = np.concatenate([residuals[:, None], self._given], axis=1)
         return Correlation(subjects, "pearson", columns, self.flips_scores or self.test == "odds")
