@@ -19,12 +19,12 @@ import numpy as np  # noqa: E402
 import sweep  # noqa: E402
 from benchmarks import rqa_peers  # noqa: E402
 from benchmarks.timing import DATA, command, mvtdb_series, race, row  # noqa: E402
-from cpu_fallback.simd import CAN_PACK  # noqa: E402
 from sweep.backends.choice import choose_backend  # noqa: E402
 from sweep.execution.trial import GRIDS  # noqa: E402
 from sweep.methods.registry import METHODS  # noqa: E402
 from sweep.series.batch import SeriesBatch  # noqa: E402
 from sweep.series.lattice import Series  # noqa: E402
+from sweep_jit.simd import CAN_PACK  # noqa: E402
 
 DIMENSIONS, RADII = list(GRIDS["rqa"]["dimension"]), list(GRIDS["rqa"]["radius"])
 PEERS = rqa_peers.installed_peers()

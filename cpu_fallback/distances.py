@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cpu_fallback.lanes import NORMS, distance_bound, exact_up_to, extend, fence, narrowed
-from cpu_fallback.simd import get, kernel, load, maximum, minimum, repeat, select_less, store
+from sweep_jit import kernel
+from sweep_jit.simd import get, load, maximum, minimum, repeat, select_less, store
 
 
 def largest_distance(

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from cpu_fallback.simd import add, gap, inlined, maximum, squared_gap
+from sweep_jit import inlined
+from sweep_jit.simd import add, gap, maximum, squared_gap
 
 EUCLIDEAN, MAXIMUM, MANHATTAN = range(3)
 NORMS = {"euclidean": EUCLIDEAN, "maximum": MAXIMUM, "manhattan": MANHATTAN}

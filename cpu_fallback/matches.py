@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cpu_fallback.compiling import compiled
 from cpu_fallback.lanes import fence, narrowed
-from cpu_fallback.simd import (
+from sweep_jit import compiled
+from sweep_jit.simd import (
     add,
     get,
     load,

@@ -11,15 +11,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cpu_fallback.compiling import compiled
 from cpu_fallback.distances import largest_distance
 from cpu_fallback.lanes import aligned_zeros, fence, in_one_block, narrowed
-from cpu_fallback.simd import (
+from sweep_jit import compiled, inlined, kernel
+from sweep_jit.simd import (
     CAN_PACK,
     add,
     get,
-    inlined,
-    kernel,
     less_bits,
     load,
     maximum,

@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 
 from cpu_fallback.recurrence import link_rows
 from cpu_fallback.run_lengths import Words
-from cpu_fallback.simd import (
+from sweep_jit import kernel
+from sweep_jit.simd import (
     add_bit_counts,
     bit_count,
     both,
     get,
-    kernel,
     load,
     pop_lowest_bit,
     put,

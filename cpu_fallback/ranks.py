@@ -11,19 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cpu_fallback.compiling import compiled
 from cpu_fallback.lanes import NORMS, aligned_zeros, distance_bound, extend, narrowed
-from cpu_fallback.simd import (
-    get,
-    inlined,
-    kernel,
-    less_bits,
-    load,
-    pop_lowest_bit,
-    put,
-    repeat,
-    store,
-)
+from sweep_jit import compiled, inlined, kernel
+from sweep_jit.simd import get, less_bits, load, pop_lowest_bit, put, repeat, store
 
 Floats = NDArray[np.float64]
 Whole = NDArray[np.int64]

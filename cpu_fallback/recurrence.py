@@ -9,17 +9,9 @@ from numpy.typing import NDArray
 from cpu_fallback.lanes import NORMS, aligned_zeros, fence, narrowed
 from cpu_fallback.run_lengths import MARGIN, WORDS_PER_STEP, Words, scratch_size
 from cpu_fallback.runs import count_bits, count_runs
-from cpu_fallback.simd import (
-    differing,
-    get,
-    kernel,
-    load,
-    put,
-    repeat,
-    running_bit_counts,
-    store,
-)
 from cpu_fallback.tiles import BLOCK_WORDS, compare, extend_tile
+from sweep_jit import kernel
+from sweep_jit.simd import differing, get, load, put, repeat, running_bit_counts, store
 
 Counts = NDArray[np.signedinteger]
 

@@ -5,17 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from cpu_fallback.simd import (
-    add,
-    get,
-    kernel,
-    less_bits,
-    load,
-    pop_lowest_bit,
-    repeat,
-    store,
-    sum_in_order,
-)
+from sweep_jit import kernel
+from sweep_jit.simd import add, get, less_bits, load, pop_lowest_bit, repeat, store, sum_in_order
 
 Floats = NDArray[np.float64]
 Whole = NDArray[np.signedinteger]

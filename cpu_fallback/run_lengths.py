@@ -3,13 +3,13 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from cpu_fallback.simd import (
+from sweep_jit import kernel
+from sweep_jit.simd import (
     CAN_PACK,
     bit_count,
     both,
     changed_bits,
     get,
-    kernel,
     less_bits,
     load,
     minus,

@@ -10,15 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cpu_fallback.run_lengths import MARGIN, WORDS_PER_RUN, WORDS_PER_STEP, Words, measure_runs
-from cpu_fallback.simd import (
+from sweep_jit import inlined, kernel
+from sweep_jit.simd import (
     CAN_PACK,
     add_bit_counts,
     and_next_bit,
     bit_count,
     carry_save,
     either,
-    inlined,
-    kernel,
     less_bits,
     load,
     pack,

@@ -12,13 +12,12 @@ from numpy.typing import NDArray
 
 from cpu_fallback.lanes import EUCLIDEAN, extend
 from cpu_fallback.run_lengths import MARGIN, Words
-from cpu_fallback.simd import (
+from sweep_jit import inlined, kernel
+from sweep_jit.simd import (
     coarse_keys,
     differing,
     get,
     high_word,
-    inlined,
-    kernel,
     less_bits,
     load,
     maximum,

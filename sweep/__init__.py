@@ -78,7 +78,7 @@ def _find_a_cache_for_cupy() -> None:
     """Zarr imports CuPy if it is there, and that fails unless it can make its cache at home."""
     home = Path(os.path.expanduser("~"))  # noqa: PTH111 (pathlib's raises if there is none)
     if "CUPY_CACHE_DIR" not in os.environ and not (home.is_dir() and os.access(home, os.W_OK)):
-        from cpu_fallback.compiling import private_folder
+        from sweep_jit import private_folder
 
         if folder := private_folder():
             os.environ["CUPY_CACHE_DIR"] = f"{folder}/cupy"

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from sweep.arrays import Whole
 from sweep.errors import InputError
 from sweep.reporting.frames import landscape_dataset, landscape_frame
 from sweep.reporting.summaries import landscape_html
@@ -20,8 +20,6 @@ from sweep.statistics.staleness import edits_since, why_outdated
 
 if TYPE_CHECKING:
     import xarray as xr
-
-    from sweep.results import Results
 
 
 class Landscape:
@@ -42,14 +40,14 @@ class Landscape:
         return deepcopy(self._answers.settings)
 
     @property
-    def null_counts(self) -> NDArray[np.int64]:
+    def null_counts(self) -> Whole:
         """The number of cells with p < 0.05 under each relabelling but the observed one."""
         if len(self._answers.counts) > 1:
             raise InputError("these questions do not share their relabellings. Ask them apart.")
         return self._answers.counts[0][1:].copy()
 
     @property
-    def surrogate_counts(self) -> NDArray[np.int64]:
+    def surrogate_counts(self) -> Whole:
         """The number of cells with p < 0.05 in each surrogate cohort."""
         every = [found.record["surrogate_counts"] for found in self._answers.by_question.values()]
         return np.array(every, np.int64).sum(axis=0)  # type: ignore[no-any-return]
@@ -130,13 +128,11 @@ class Landscape:
             )
         return table
 
-    def confirm(
-        self, other: "Results", *, where: str | None = None, client: Any = None
-    ) -> "Landscape":
+    def confirm(self, other: Any, *, where: str | None = None, client: Any = None) -> "Landscape":
         """Ask the same of other subjects: only the survivors, each in its direction.
 
         Args:
-            other: Their results, which need the survivors' settings and the same columns. They
+            other: Their `Results`, which need the survivors' settings and the same columns. They
                 may be the same results, if `where` chooses other subjects.
             where: Their episodes, in place of the question's own `where`. Of several questions,
                 it replaces the conditions that all of them share.

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from sweep.arrays import Floats
 from sweep.cohort.model import Cohort
 from sweep.cohort.stretches import Stretches
 from sweep.cohort.timeline import needs_times, with_timeline
@@ -27,7 +27,7 @@ _VALUES_AT_ONCE = 2**17
 def describe_cohort(
     cohort: Cohort,
     preparation: Preparation,
-    bounds: NDArray[np.float64] | None = None,
+    bounds: Floats | None = None,
     reporter: Reporter = SILENT,
     stretches: Stretches | None = None,
 ) -> Cohort:
@@ -81,7 +81,7 @@ def describe_cohort(
 def description_key(
     cohort: Cohort,
     preparation: Preparation,
-    bounds: NDArray[np.float64],
+    bounds: Floats,
     stretches: Stretches,
     code_version: str,
 ) -> str:
@@ -155,7 +155,7 @@ def _with_own_columns(
     return replace(cohort, table=table, checksums=checksums)
 
 
-def _ectopy(series: list[NDArray[np.float64]]) -> NDArray[np.float64]:
+def _ectopy(series: list[Floats]) -> Floats:
     """(2, series): the share of intervals that the adaptive filter replaces; seconds of ectopy."""
     batch = SeriesBatch(np.concatenate(series), bounds_of([len(intervals) for intervals in series]))
     rejected, premature = find_abnormal(batch.values, batch.bounds)

@@ -3,10 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from sweep.arrays import Indices, Whole
 from sweep.cohort.spool import SpooledRecording
 from sweep.recordings.episode import Episode, Spans
 
@@ -64,10 +63,10 @@ class Track:
         return Episode.of(self.recordings[span["recording"]].load(), span)
 
     @property
-    def lengths(self) -> NDArray[np.int64]:
+    def lengths(self) -> Whole:
         return self.spans["stop"] - self.spans["start"]
 
-    def take(self, rows: NDArray[np.intp]) -> "Track":
+    def take(self, rows: Indices) -> "Track":
         """These episodes, with their recordings in the order of their first use."""
         spans = self.spans[rows]
         spans["recording"], used = pd.factorize(spans["recording"])
@@ -96,11 +95,11 @@ class Cohort:
         """What a method that takes these kinds of recording analyses."""
         return self.tracks[-1 if "ecg" in kinds else 0]
 
-    def take(self, rows: NDArray[np.intp]) -> "Cohort":
+    def take(self, rows: Indices) -> "Cohort":
         return replace(
             self,
             table=self.table.iloc[rows],
             track=self.track.take(rows),
-            waveforms=self.waveforms and self.waveforms.take(rows),
+            waveforms=None if self.waveforms is None else self.waveforms.take(rows),
             checksums=[self.checksums[row] for row in rows] if self.checksums else (),
         )

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from sweep.arrays import Floats
 from sweep.cohort import labels
 from sweep.cohort.files import Reading, Recall, Request, read_all
 from sweep.cohort.manifest import Entry, entries_of_python, read_manifest
@@ -44,7 +44,7 @@ class Memory:
 @dataclass(frozen=True, eq=False)
 class Manifest:
     cohort: Cohort  # one episode for each row
-    bounds: NDArray[np.float64]  # (row, 2): `start_seconds` and `stop_seconds`, or 0 and infinity
+    bounds: Floats  # (row, 2): `start_seconds` and `stop_seconds`, or 0 and infinity
 
 
 def read_cohort(source: Any, needs: Needs, memory: Memory, reporter: Reporter = SILENT) -> Manifest:
@@ -76,7 +76,8 @@ def read_cohort(source: Any, needs: Needs, memory: Memory, reporter: Reporter = 
     for row, fault in sorted(faults.items()):
         path, place = entries[row].cells.get("path"), entries[row].place
         problems.append(f"{path} ({place}): {fault}" if path else f"{place}: {fault}")
-    raise_problems(problems + warnings * bool(problems), where)
+    if problems:
+        raise_problems(problems + warnings, where)
 
     track = tracks[0]
     if not track.lengths.any():

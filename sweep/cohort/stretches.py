@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from sweep.arrays import Floats, Indices
 from sweep.cohort.manifest import Entry, entries_of_frame, read_manifest, typed_column
 from sweep.errors import InputError, listing
 from sweep.recordings.formats import wfdb_record
-from sweep.recordings.model import Floats
 from sweep.recordings.tables.numbers import MISSING
 
 PLACE = ("recording", "start_seconds", "stop_seconds")
@@ -144,7 +144,7 @@ def commonest(
 def stretch_column(
     name: str,
     by_row: Mapping[str, list[Stretch]],
-    episodes_of: Mapping[str, NDArray[np.intp]],
+    episodes_of: Mapping[str, Indices],
     starts: Floats,
     stops: Floats,
 ) -> Any:

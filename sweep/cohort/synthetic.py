@@ -1,7 +1,8 @@
 """The demo's cohort: made up, to resemble what implanted defibrillators record."""
 
 import numpy as np
-from numpy.typing import NDArray
+
+from sweep.arrays import Whole
 
 SUBJECTS = 24
 PLANTED_EFFECT = "before VT, beat-to-beat variation falls away in short laminar phases"
@@ -52,7 +53,7 @@ def demo_files() -> dict[str, str]:
 
 def _recording(
     random: np.random.Generator, mean: float, variation: float, ectopy: float, is_event: bool
-) -> NDArray[np.int64]:
+) -> Whole:
     beats = np.arange(1024)
     drift = np.convolve(random.normal(size=1223), 0.97 ** np.arange(200), "valid")
     breathing = np.sin(beats * random.uniform(1.2, 1.8) + random.normal(0, 0.2, 1024).cumsum())

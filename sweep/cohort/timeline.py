@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from sweep.arrays import Floats
 from sweep.cohort.model import DERIVED_COLUMNS, WINDOW_COLUMNS, YIELDING_COLUMNS, Cohort
 from sweep.cohort.stretches import Stretches, commonest, stretch_column
 from sweep.errors import InputError, listing
-from sweep.recordings.model import Floats, Notes
+from sweep.recordings.model import Notes
 from sweep.recordings.rhythms import SINUS, looks_like_fibrillation
 from sweep.recordings.tables.stamps import parse_time_of_day
 

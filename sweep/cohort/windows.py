@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 
 from sweep import limits
+from sweep.arrays import Floats
 from sweep.cohort.model import Cohort, Track
 from sweep.errors import InputError, listing
 from sweep.prepare.settings import Preparation, Windows
 from sweep.progress import Reporter
 from sweep.recordings.episode import Episode, Spans, between
-from sweep.recordings.model import Floats, Recording
+from sweep.recordings.model import Recording
 from sweep.series.lattice import TIE
 
 

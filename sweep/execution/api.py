@@ -4,11 +4,10 @@ import os
 import time
 import warnings
 from collections.abc import Mapping
-from contextlib import ExitStack, closing, nullcontext
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from cpu_fallback.compiling import is_compiling
 from sweep.cohort.model import DERIVED_COLUMNS, Cohort
 from sweep.errors import InputError, RunError, SweepWarning, is_read_only, listing
 from sweep.execution.computing import finish, may_crash
@@ -44,6 +43,7 @@ from sweep.store.setup import (
 from sweep.study.model import Study, plan_of
 from sweep.study.plan import Plan
 from sweep.workers.checks import code_version
+from sweep_jit import is_compiling
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -95,12 +95,7 @@ def run(
         earlier = None if overwrite else existing_store(location)
         cohort = None
         if plan:
-            if earlier is None:
-                stack.callback(placement.start_if_slow().cancel)
-            cohort = load_cohort(plan, earlier, reporter, prune, placement.reading_cores)
-            plan = with_functions(plan, cohort, earlier, reporter)
-            cohort = without_taken_columns(cohort, plan)
-            plan = replace(plan, for_gpus=placement.is_for_gpus(kernel_seconds(plan, cohort)))
+            plan, cohort = _read_study(plan, earlier, placement, prune, reporter)
         times = {"read_seconds": time.monotonic() - started}
         try:
             with claimed(location) as writer:
@@ -110,16 +105,33 @@ def run(
                     declare_questions(writer, plan)
                     _lend_functions(cube, plan)
                 if not _compute(cube, placement, backend, reporter, times):
-                    is_same = earlier and earlier.generation == cube.generation
-                    what = "do" if is_same else "compute"
-                    reporter.say(f"Nothing to {what}: {location} is finished.")
+                    _say_finished(cube, earlier, reporter)
                 record_finished(writer, list(cube))
         except OSError as error:
-            if is_read_only(error) and earlier and _needs_nothing(earlier, plan, cohort, prune):
-                reporter.say(f"Nothing to do: {location} is finished.")
-                return Results(earlier)
-            raise RunError(f"cannot write {location}: {error}.") from error
+            if not (
+                is_read_only(error) and earlier and _needs_nothing(earlier, plan, cohort, prune)
+            ):
+                raise RunError(f"cannot write {location}: {error}.") from error
+            _say_finished(earlier, earlier, reporter)
     return Results(Cube(location))
+
+
+def _read_study(
+    plan: Plan, earlier: Cube | None, placement: Placement, prune: bool, reporter: Reporter
+) -> tuple[Plan, Cohort]:
+    """The cohort, and the plan with what that settles: its functions' measures, and its layout."""
+    with ExitStack() as stack:
+        if earlier is None:
+            stack.callback(placement.start_if_slow().cancel)
+        cohort = load_cohort(plan, earlier, reporter, prune, placement.reading_cores)
+        plan = with_functions(plan, cohort, earlier, reporter)
+    cohort = without_taken_columns(cohort, plan)
+    return replace(plan, for_gpus=placement.is_for_gpus(kernel_seconds(plan, cohort))), cohort
+
+
+def _say_finished(cube: Cube, earlier: Cube | None, reporter: Reporter) -> None:
+    is_unchanged = earlier is not None and earlier.generation == cube.generation
+    reporter.say(f"Nothing to {'do' if is_unchanged else 'compute'}: {cube.location} is finished.")
 
 
 def _lend_functions(cube: Cube, plan: Plan) -> None:
@@ -151,14 +163,19 @@ def _compute(
     if doable := {name: found for name, found in pending.items() if name not in unloaded}:
         backlog = Backlog(cube, doable)
         why_cpu = placement.why_no_gpu(backlog.kernel_seconds)
-        job = Job(cube.location, cube.location.claim, code_version(), backend, why_cpu)
+        job = Job(
+            location=cube.location,
+            claim=cube.location.claim,
+            version=code_version(),
+            backend=backend,
+            why_cpu=why_cpu,
+        )
         is_small = placement.is_for_driver(backlog.seconds, backlog.kernel_seconds)
-        with (
-            nullcontext()
-            if is_small and not may_crash(cube)
-            else placement.workers(not why_cpu) as workers
-        ):
-            finish(cube, backlog, workers, job, reporter, times)
+        if is_small and not may_crash(cube):
+            finish(cube, backlog, None, job, reporter, times)
+        else:
+            with placement.workers(uses_gpus=not why_cpu) as workers:
+                finish(cube, backlog, workers, job, reporter, times)
     if unloaded:
         raise InputError(
             f"{listing(f'[{name}]' for name in unloaded)} cannot be finished from the store alone, "

@@ -4,8 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 
+from sweep.arrays import Flags
 from sweep.backends.protocol import Backend
 from sweep.methods.core.base import Reason, ResultBlock
 from sweep.prepare.steps import Prepared
@@ -45,7 +45,7 @@ def _compute(series: SeriesBatch, analysis: Analysis, backend: Backend) -> Resul
     return method.compute(series, grid, backend)
 
 
-def boxes_of(wanted: NDArray[np.bool_]) -> Iterator[tuple[list[int], ...]]:
+def boxes_of(wanted: Flags) -> Iterator[tuple[list[int], ...]]:
     """Positions along each axis whose products cover the wanted cells, each once.
 
     Methods share work within a grid, so a widened one is computed as a few smaller grids.

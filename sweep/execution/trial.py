@@ -5,8 +5,8 @@ from time import perf_counter
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from sweep.arrays import Floats
 from sweep.backends.protocol import Backend
 from sweep.methods.registry import METHODS
 from sweep.series.batch import SeriesBatch
@@ -30,7 +30,7 @@ _COMPARED = 2
 class Timing:
     seconds_a_result: float
     series: int  # in the batch that was timed
-    values: NDArray[np.float64]  # of the first few
+    values: Floats  # of the first few
 
     def agrees_with(self, other: "Timing") -> bool:
         return bool(np.allclose(self.values, other.values, 1e-11, 1e-13, equal_nan=True))

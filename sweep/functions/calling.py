@@ -15,8 +15,8 @@ from types import CodeType
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from sweep.arrays import Floats
 from sweep.errors import InputError, suggest
 from sweep.functions.fingerprint import Packed, fingerprint, pack
 from sweep.functions.modules import is_installed, is_library
@@ -119,7 +119,7 @@ def problem_with(packed: bytes, expected: str) -> str:
 
 
 def call_on_each(
-    packed: bytes, series: Sequence[NDArray[np.float64]], settings: Sequence[Settings]
+    packed: bytes, series: Sequence[Floats], settings: Sequence[Settings]
 ) -> list[Outcome]:
     """For each series, and within that for each of the settings. Raises `PASSING_ERRORS`."""
     function = _unpacked(packed)
@@ -135,9 +135,7 @@ def call_on_each(
     return outcomes
 
 
-def _call(
-    function: Callable[..., Any], values: NDArray[np.float64], settings: Settings
-) -> dict[str, float]:
+def _call(function: Callable[..., Any], values: Floats, settings: Settings) -> dict[str, float]:
     """Its results by name; a lone number is called `value`."""
     with np.errstate(all="ignore"):
         result = function(values.copy(), **settings)

@@ -14,7 +14,7 @@ from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
-_OURS = ("sweep", "cpu_fallback", "gpu_kernels")
+_OURS = ("sweep", "sweep_jit", "cpu_fallback", "gpu_kernels")
 _distributions = cache(packages_distributions)
 
 

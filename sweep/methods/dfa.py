@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cpu_fallback.compiling import compiled
+from sweep.arrays import Floats, Whole
 from sweep.methods.core.base import Measure
 from sweep.methods.core.one_series import analyse
 from sweep.methods.core.scaling import scaling_method
-from sweep.series.lattice import Floats, Whole
 from sweep.settings.keys import Values
+from sweep_jit import compiled
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -5,15 +5,15 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cpu_fallback.compiling import compiled
+from sweep.arrays import Floats, Whole
 from sweep.backends.protocol import Backend
 from sweep.methods.core.base import Measure, Method, Reason, ResultBlock, index_of
 from sweep.methods.core.embedding import DELAY, limits_for
 from sweep.methods.core.one_series import analyse
 from sweep.series.batch import SeriesBatch, bounds_of
-from sweep.series.lattice import Floats, Whole
 from sweep.settings.grid import Grid
 from sweep.settings.keys import FLAG, Key, Values, real, whole
+from sweep_jit import compiled
 
 if TYPE_CHECKING:
     import xarray as xr

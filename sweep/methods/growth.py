@@ -5,8 +5,9 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from sweep.arrays import Floats
 from sweep.backends.protocol import Backend
 from sweep.methods.core.base import SERIES_UNITS, Measure, Method, Reason, ResultBlock, index_of
 from sweep.methods.core.embedding import (
@@ -83,12 +84,12 @@ def growth(
     )
 
 
-def reaches_of(largest: NDArray[np.float64], fractions: Sequence[float]) -> NDArray[np.float64]:
+def reaches_of(largest: Floats, fractions: Sequence[float]) -> Floats:
     """A neighbour is kept if its distance is below these."""
     return largest[..., None] * (np.array(fractions) * (1 - TIE))
 
 
-def local_rates(series: Series, grid: Grid, backend: Backend) -> NDArray[np.float64]:
+def local_rates(series: Series, grid: Grid, backend: Backend) -> Floats:
     """λ_k for each base point at a single setting, NaN where undefined."""
     dimension, delay, time, count, fraction = map(grid.only, grid.settings)
     _, *squares = backend.evolved_neighbours([series.points], [dimension], delay, [time], count)

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from sweep import limits
+from sweep.arrays import Floats, Whole
 from sweep.backends.protocol import Backend
 from sweep.errors import InputError
 from sweep.methods.core.base import Measure, Method, Reason, ResultBlock, index_of
@@ -20,7 +21,6 @@ from sweep.settings.keys import Key, Values, real
 if TYPE_CHECKING:
     import xarray as xr
 
-Floats = NDArray[np.float64]
 
 KEYS = (
     Key("sample_ms", real(gt=0, le=1e7), "sample window", 120, "ms"),
@@ -95,7 +95,7 @@ class Waveform:
     """An ECG whose missing samples are filled for the kernels, and remembered."""
 
     filled: Series
-    missing_before: NDArray[np.int64]  # how many samples before each position are missing
+    missing_before: Whole  # how many samples before each position are missing
     rate: float
 
     @classmethod

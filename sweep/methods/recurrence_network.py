@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sweep import limits
+from sweep.arrays import Floats
 from sweep.backends.protocol import Backend
 from sweep.errors import InputError
 from sweep.methods.core.base import Measure, Method, Reason, ResultBlock
@@ -14,7 +15,6 @@ from sweep.methods.core.plot_grid import quantify_plots
 from sweep.methods.core.recurrence_plots import (
     INCLUSIVE,
     PLOT_KEYS,
-    Floats,
     Plots,
     absolute_keys,
     check_radii,

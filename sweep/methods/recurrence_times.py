@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sweep.arrays import Floats
 from sweep.backends.protocol import Backend
 from sweep.methods.core.base import Measure, Method, Reason, ResultBlock
 from sweep.methods.core.one_series import analyse
@@ -12,7 +13,6 @@ from sweep.methods.core.plot_grid import quantify_plots
 from sweep.methods.core.recurrence_plots import (
     INCLUSIVE,
     PLOT_KEYS,
-    Floats,
     Plots,
     absolute_keys,
     check_radii,

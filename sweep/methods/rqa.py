@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cpu_fallback.simd import inlined, kernel
+from sweep.arrays import Floats, Whole
 from sweep.backends.protocol import Array, Backend
 from sweep.methods.core.base import SERIES_UNITS, Measure, Method, Reason, ResultBlock, index_of
 from sweep.methods.core.embedding import (
@@ -26,11 +26,14 @@ from sweep.methods.core.recurrence_plots import (
 from sweep.series.batch import SeriesBatch
 from sweep.settings.grid import Grid
 from sweep.settings.keys import Key, Values, whole
+from sweep_jit import inlined, kernel
 
 if TYPE_CHECKING:
     import xarray as xr
 
-Floats = NDArray[np.float64]
+
+# What a backend's `line_totals` gives for each kind of line.
+_CELLS, _LONGEST, _LINES, _ON_LINES, _ENTROPY = range(5)
 
 KEYS = (
     *PLOT_KEYS,
@@ -109,7 +112,7 @@ def rqa(
 
 
 def line_counts(
-    plots: Plots, limits: NDArray[np.float64], theiler_vertical: int | None
+    plots: Plots, limits: Floats, theiler_vertical: int | None
 ) -> tuple[Array, Array, Array]:
     """Recurrences by lag, and the histograms of diagonal and vertical lines of the whole plot."""
     theiler_vertical = plots.theiler if theiler_vertical is None else theiler_vertical
@@ -163,7 +166,7 @@ def _fill(
 def _put_measures(
     totals: Floats,
     radii: Floats,
-    kept_cells: NDArray[np.int64],
+    kept_cells: Whole,
     lag_counts: Floats,
     places: tuple[Any, ...],
     measures: tuple[Floats, ...],
@@ -179,14 +182,15 @@ def _put_measures(
         if not kept_cells[s, d] or np.isnan(radii[s, d, r]):
             reasons[at] = (Reason.RATE_NOT_REACHED if kept_cells[s, d] else Reason.TOO_SHORT).value
             continue
-        plot_totals, lags = totals[:, s, d, r, k], lag_counts[s, d]
-        rate[at], radius_used[at] = plot_totals[0] / kept_cells[s, d], radii[s, d, r]
-        trend[at] = plot_totals[10] / (lags * (lags * lags - 1) / 12)
-        _put_lines(plot_totals[:5], diagonal, at)
-        _put_lines(plot_totals[5:], vertical, at)
-        if not (plot_totals[0] and plot_totals[5]):
+        of_diagonals, of_verticals = totals[:5, s, d, r, k], totals[5:10, s, d, r, k]
+        lag_moment, lags = totals[10, s, d, r, k], lag_counts[s, d]
+        rate[at], radius_used[at] = of_diagonals[_CELLS] / kept_cells[s, d], radii[s, d, r]
+        trend[at] = lag_moment / (lags * (lags * lags - 1) / 12)
+        _put_lines(of_diagonals, diagonal, at)
+        _put_lines(of_verticals, vertical, at)
+        if not (of_diagonals[_CELLS] and of_verticals[_CELLS]):
             reasons[at] = Reason.NO_RECURRENCE.value
-        elif not (plot_totals[2] and plot_totals[7]):
+        elif not (of_diagonals[_LINES] and of_verticals[_LINES]):
             reasons[at] = Reason.NO_LINES.value
         else:
             reasons[at] = (Reason.TOO_SHORT if np.isnan(trend[at]) else Reason.DEFINED).value
@@ -194,10 +198,10 @@ def _put_measures(
 
 @inlined
 def _put_lines(totals: Floats, measures: tuple[Floats, ...], at: tuple[Any, ...]) -> None:
-    cells, longest, lines, on_lines = totals[0], totals[1], totals[2], totals[3]
+    cells, lines, on_lines = totals[_CELLS], totals[_LINES], totals[_ON_LINES]
     share, mean, most, entropy = measures
-    share[at], mean[at], most[at] = on_lines / cells, on_lines / lines, longest
-    entropy[at] = totals[4] if lines else np.nan
+    share[at], mean[at], most[at] = on_lines / cells, on_lines / lines, totals[_LONGEST]
+    entropy[at] = totals[_ENTROPY] if lines else np.nan
 
 
 def _cost(length: int, grid: Grid) -> float:

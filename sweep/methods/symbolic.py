@@ -5,14 +5,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cpu_fallback.compiling import compiled
+from sweep.arrays import Floats, Whole
 from sweep.backends.protocol import Backend
 from sweep.methods.core.base import Measure, Method, Reason, ResultBlock
 from sweep.methods.core.one_series import analyse
 from sweep.series.batch import SeriesBatch, total
-from sweep.series.lattice import TIE, Floats, Whole
+from sweep.series.lattice import TIE
 from sweep.settings.grid import Grid
 from sweep.settings.keys import Key, Values, real, whole
+from sweep_jit import compiled
 
 if TYPE_CHECKING:
     import xarray as xr

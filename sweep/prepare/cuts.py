@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cpu_fallback.compiling import compiled
+from sweep.arrays import Flags, Floats, Whole
 from sweep.recordings.episode import Beats
 from sweep.series.batch import SeriesBatch, bounds_of, positions_between
-from sweep.series.lattice import TIE, Flags, Floats, Whole
+from sweep.series.lattice import TIE
+from sweep_jit import compiled
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from sweep.arrays import Floats
 from sweep.methods.core.resampling import RESAMPLING_HZ, end_times, resample
 from sweep.series.batch import SeriesBatch
-from sweep.series.lattice import Floats
 
 
 def detrended(batch: SeriesBatch, smoothness: float) -> SeriesBatch:

@@ -8,7 +8,7 @@ from hashlib import sha256
 
 import numpy as np
 
-from sweep.series.lattice import Floats
+from sweep.arrays import Floats
 
 Seeds = list[list[int]]
 

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cpu_fallback.compiling import compiled
+from sweep.arrays import Flags, Floats, Whole
 from sweep.prepare.draws import seeds_for
 from sweep.series.batch import SeriesBatch
-from sweep.series.lattice import TIE, Flags, Floats, Whole
+from sweep.series.lattice import TIE
 from sweep.series.values import median
+from sweep_jit import compiled
 
 _BINOMIAL = np.array([1, 6, 15, 20, 15, 6, 1]) / 64
 _ADAPTATION = 0.05

@@ -6,10 +6,10 @@ into one more for a missed beat and one fewer for an extra one, so the total tim
 
 import numpy as np
 
-from cpu_fallback.compiling import compiled
+from sweep.arrays import Flags, Floats, Whole
 from sweep.prepare.filters import Filtered
 from sweep.series.batch import SeriesBatch, total
-from sweep.series.lattice import Flags, Floats, Whole
+from sweep_jit import compiled
 
 SOUND, ECTOPIC, LONG_OR_SHORT, MISSED, EXTRA = range(5)
 _QUARTILE_DEVIATIONS = 5.2  # in a threshold

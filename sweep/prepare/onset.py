@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from itertools import compress
 
 import numpy as np
-from numpy.typing import NDArray
 
-from cpu_fallback.compiling import compiled
+from sweep.arrays import Flags, Floats, Whole
 from sweep.series.batch import SeriesBatch
-from sweep.series.lattice import Flags, Series, Whole
+from sweep.series.lattice import Series
 from sweep.series.values import median
+from sweep_jit import compiled
 
 _BEFORE = 16  # intervals whose upper quartile is the level before a drop; ectopy leaves it alone
 _LEVEL = 8  # intervals whose median is the run's level at its start, and at its end
@@ -37,7 +37,7 @@ class Onset:
     doubt: str = ""  # why the user should look at it
 
 
-def find_onset(intervals: NDArray[np.float64]) -> Onset:
+def find_onset(intervals: Floats) -> Onset:
     kept, doubts = find_onsets(SeriesBatch.of([Series(intervals)]))
     return Onset(int(kept[0]), " and ".join(compress(_DOUBTS, doubts[0])))
 
@@ -50,13 +50,13 @@ def find_onsets(batch: SeriesBatch) -> tuple[Whole, Flags]:
 
 
 @compiled
-def _find_onsets(values: NDArray[np.float64], bounds: Whole, kept: Whole, doubts: Flags) -> None:
+def _find_onsets(values: Floats, bounds: Whole, kept: Whole, doubts: Flags) -> None:
     for row in range(len(kept)):
         kept[row] = _onset(values[bounds[row] : bounds[row + 1]], doubts[row])
 
 
 @compiled
-def _onset(intervals: NDArray[np.float64], doubts: Flags) -> int:
+def _onset(intervals: Floats, doubts: Flags) -> int:
     """The earliest abrupt drop after which the rhythm stays fast to the end."""
     count = len(intervals)
     if count < _BEFORE + _SHORTEST_RUN:
@@ -89,7 +89,7 @@ def _onset(intervals: NDArray[np.float64], doubts: Flags) -> int:
 
 
 @compiled
-def _lasting_drops(intervals: NDArray[np.float64]) -> NDArray[np.float64]:
+def _lasting_drops(intervals: Floats) -> Floats:
     """At each abrupt drop after which it stays fast, the level before; and elsewhere 0."""
     levels, longest, second_longest = np.zeros(len(intervals)), 0.0, 0.0
     for start in range(len(intervals) - 1, _BEFORE - 1, -1):
@@ -110,7 +110,7 @@ def _lasting_drops(intervals: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 @compiled
-def _upper_quartile(values: NDArray[np.float64]) -> float:
+def _upper_quartile(values: Floats) -> float:
     """By counting, since Numba's sort takes seconds to compile."""
     least = np.inf
     for candidate in values:

@@ -7,6 +7,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from sweep.arrays import Indices
 from sweep.methods.core.base import Reason
 from sweep.prepare.cuts import BeatBatch
 from sweep.prepare.detrend import detrended
@@ -135,9 +136,7 @@ def apply_filter(beats: BeatBatch, name: str, seed: int) -> Filtered:
     return no_filter(beats.series)
 
 
-def cuts_and_replacements(
-    episode: Episode, preparation: Preparation
-) -> tuple[int, NDArray[np.intp]]:
+def cuts_and_replacements(episode: Episode, preparation: Preparation) -> tuple[int, Indices]:
     """For plots: the count of values kept, and those that the study's first filter replaces."""
     kept = onset_of(episode, preparation).kept
     name = next((name for name in preparation.grid["filter"] if name != "none"), "none")

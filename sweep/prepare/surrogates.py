@@ -6,13 +6,10 @@ import numpy as np
 from numpy.random import default_rng
 from numpy.typing import NDArray
 
-from cpu_fallback.compiling import compiled
-from cpu_fallback.simd import get
+from sweep.arrays import Flags, Floats, Indices
 from sweep.prepare.draws import Seeds
-
-Floats = NDArray[np.float64]
-Flags = NDArray[np.bool_]
-Order = NDArray[np.intp]
+from sweep_jit import compiled
+from sweep_jit.simd import get
 
 _MOST_ITERATIONS = 200
 _QUICK_UP_TO = 2**14  # values; more are likely to hold a near tie
@@ -20,7 +17,7 @@ _ROUNDING = 1e-11  # far above what a transform of standard normal values is off
 _TURNS = np.exp(2j * np.pi * np.arange(256) / 256)
 
 
-def surrogate_orders(values: Floats, method: str, seeds: Seeds) -> Order:
+def surrogate_orders(values: Floats, method: str, seeds: Seeds) -> Indices:
     """For each seed, the positions from which its surrogate takes its values."""
     if method == "shuffle" or len(values) < 3:
         return np.array([default_rng(seed).permutation(len(values)) for seed in seeds])
@@ -34,13 +31,13 @@ def surrogate_orders(values: Floats, method: str, seeds: Seeds) -> Order:
     return orders
 
 
-def _in_order_of(ordered: NDArray[Any], order: Order) -> NDArray[Any]:
+def _in_order_of(ordered: NDArray[Any], order: Indices) -> NDArray[Any]:
     arranged = np.empty_like(ordered)
     arranged[order] = ordered
     return arranged
 
 
-def _aaft(values: Floats, random: np.random.Generator) -> Order:
+def _aaft(values: Floats, random: np.random.Generator) -> Indices:
     """Amplitude-adjusted Fourier transform (Theiler et al. 1992, Physica D 58:77)."""
     count = len(values)
     # Ties are broken at random: by position they would add a trend within each level.
@@ -53,7 +50,7 @@ def _aaft(values: Floats, random: np.random.Generator) -> Order:
     )
 
 
-def _iaaft(values: Floats, random: np.random.Generator) -> Order:
+def _iaaft(values: Floats, random: np.random.Generator) -> Indices:
     """Its iterated form (Schreiber and Schmitz 1996, Phys Rev Lett 77:635)."""
     ascending, amplitudes = np.argsort(values), np.abs(np.fft.rfft(values))
     order = random.permutation(len(values))
@@ -68,7 +65,7 @@ def _iaaft(values: Floats, random: np.random.Generator) -> Order:
     return order
 
 
-def _quick_aaft(values: Floats, seeds: Seeds) -> tuple[Order, Flags]:
+def _quick_aaft(values: Floats, seeds: Seeds) -> tuple[Indices, Flags]:
     """`_aaft` for many rows, several times faster; and the rows for which it might differ.
 
     Only orders reach its result, so rounding cannot change that unless two numbers nearly tie.
@@ -94,7 +91,7 @@ def _quick_aaft(values: Floats, seeds: Seeds) -> tuple[Order, Flags]:
 
 
 @compiled
-def _levels(values: Floats, ascending: Order) -> Floats:
+def _levels(values: Floats, ascending: Indices) -> Floats:
     levels, level = np.zeros(len(values)), 0
     for k in range(1, len(values)):
         level += values[ascending[k]] > values[ascending[k - 1]]

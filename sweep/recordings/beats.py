@@ -7,6 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from sweep.arrays import Flags, Floats
 from sweep.errors import InputError
 from sweep.recordings.ecg.candidates import METHOD, energy_peaks, found_by_khamis
 from sweep.recordings.ecg.review import are_artefacts, choose_beats, gather_evidence
@@ -14,7 +15,7 @@ from sweep.recordings.ecg.shapes import Complexes, Kind
 from sweep.recordings.ecg.stretches import runs, usable_stretches
 from sweep.recordings.ecg.trace import RATE, trace_of
 from sweep.recordings.ecg.trust import are_invented, doubtful_intervals
-from sweep.recordings.model import Flags, Floats, Positions, Recording, Signal
+from sweep.recordings.model import Positions, Recording, Signal
 
 _LEAST_RATE = 50
 _BLOCK_SECONDS, _MARGIN_SECONDS = 120, 6

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cpu_fallback.compiling import compiled
-from sweep.recordings.model import Flags, Floats, Positions, Recording
+from sweep.arrays import Flags, Floats, Indices
+from sweep.recordings.model import Positions, Recording
 from sweep.recordings.signals import first_sample
 from sweep.series.lattice import TIE, Kind
 from sweep.series.values import median
+from sweep_jit import compiled
 
 PASSING_QUALITY = 0.9  # the least `beat_quality` that gets no warning
 
@@ -153,14 +154,14 @@ def between(recording: Recording, starts: Floats, stops: Floats, gap_factor: flo
     def inside(since: Floats, until: Floats) -> Floats:
         return np.round(1000 * (np.minimum(until, stops) - np.maximum(since, starts)), 3).clip(0)
 
-    def of_interval(index: NDArray[np.intp]) -> Floats:
+    def of_interval(index: Indices) -> Floats:
         at = index.clip(0, len(ends) - 1)
         is_gap = recording.values[at] > spans["longest"]
         if recording.unreadable is not None:
             is_gap |= recording.unreadable[at]
         return inside(begins[at], ends[at]) * (is_gap & (at == index))
 
-    def of_jump_before(index: NDArray[np.intp]) -> Floats:
+    def of_jump_before(index: Indices) -> Floats:
         at = index.clip(0, len(ends) - 1)
         return inside(ends[at - 1], begins[at]) * (at == index)
 

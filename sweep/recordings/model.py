@@ -5,13 +5,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
+from sweep.arrays import Flags, Floats, Whole
 from sweep.series.lattice import Kind
 
-Floats = NDArray[np.float64]
-Flags = NDArray[np.bool_]
-Positions = NDArray[np.int64]
+Positions = Whole
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from sweep.recordings.model import Floats, Notes, Recording
+from sweep.arrays import Floats
+from sweep.recordings.model import Notes, Recording
 
 # As PhysioNet's databases name sinus rhythm, also slow, fast and irregular.
 SINUS = frozenset({"N", "NSR", "SR", "SB", "SBR", "ST", "STACH", "SA", "SAR"})

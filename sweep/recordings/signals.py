@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from sweep import limits
+from sweep.arrays import Floats
 from sweep.errors import InputError
-from sweep.recordings.model import Floats, Options, Positions, Recording, Signal
+from sweep.recordings.model import Options, Positions, Recording, Signal
 from sweep.recordings.tables.columns import Column, pick
 from sweep.series.lattice import TIE
 

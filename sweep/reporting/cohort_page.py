@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sweep.arrays import Flags, Floats
 from sweep.prepare.steps import cuts_and_replacements
 from sweep.recordings.ecg.stretches import runs
 from sweep.recordings.episode import PASSING_QUALITY, Episode
-from sweep.recordings.model import Flags
-from sweep.reporting.course import Floats, Groups, has_windows
+from sweep.reporting.course import Groups, has_windows
 from sweep.reporting.packing import number, packed
 from sweep.store.cube import Cube
 

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from sweep.arrays import Floats, Indices
 from sweep.errors import InputError, listing
 from sweep.progress import Reporter
 from sweep.reporting.cohort_page import cohort_contents, groups_in_cohort
-from sweep.reporting.course import Floats, Groups, has_windows
+from sweep.reporting.course import Groups, has_windows
 from sweep.reporting.methods_page import describe_methods, study_text
 from sweep.reporting.packing import number, packed
 from sweep.reporting.robustness import robustness_of, status_of
@@ -34,8 +35,6 @@ from sweep.statistics.reliability import COLUMNS, find_repeats
 from sweep.statistics.saved import SavedTests
 from sweep.statistics.staleness import has_lost_its_data, why_outdated
 from sweep.store.cube import Cube
-
-Indices = NDArray[np.intp]
 
 MOST_TESTS = 6
 MOST_MAP_CELLS = 60_000  # over all tests

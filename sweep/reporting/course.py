@@ -5,15 +5,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from pandas.api.types import is_float_dtype
 
+from sweep.arrays import Flags, Floats, Indices
 from sweep.statistics.designs.design import Design, levels_of
 from sweep.statistics.findings import Findings
 from sweep.store.cube import Cube
-
-Floats = NDArray[np.float64]
-Indices = NDArray[np.intp]
 
 _MOST_BINS = 26
 _LONG_SECONDS = 6 * 3600  # shorter recordings follow a protocol more than the day
@@ -123,7 +120,7 @@ def _clock(cube: Cube) -> tuple[Floats, str, bool]:
     return since.to_numpy(float), "time from the start", False
 
 
-def _bins(seconds: Floats, recordings: Any, used: NDArray[np.bool_]) -> Indices:
+def _bins(seconds: Floats, recordings: Any, used: Flags) -> Indices:
     """For the used episodes: bins of a round length, and no shorter than the windows' step."""
     if not seconds.any():
         return np.zeros(used.sum(), np.intp)

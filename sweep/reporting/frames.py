@@ -176,20 +176,7 @@ def _frames(cube: Cube, analysis: str | None) -> Iterator[pd.DataFrame]:
     analyses = [cube.analysis(name) for name in ([analysis] if analysis else cube)]
     settings = [cube.preparation.grid.coordinates() | a.grid.coordinates() for a in analyses]
     axes = {axis for a in analyses for axis in cube.chunking(a.name).axes}
-    nullable = {"i": "Int64", "b": "boolean", "f": "float64", "U": "string"}
-    types: dict[str, str] = {}
-    for key, (_, key_values, _) in (
-        item for table in settings for item in table.items() if item[0] in axes
-    ):
-        # Users' functions may give one name to keys of different kinds.
-        both = {nullable[key_values.dtype.kind], types.get(key, nullable[key_values.dtype.kind])}
-        types[key] = (
-            both.pop()
-            if len(both) == 1
-            else "float64"
-            if both == {"Int64", "float64"}
-            else "string"
-        )
+    types = _setting_types(settings, axes)
     types |= {measure.name: "float64" for a in analyses for measure in a.method.measures}
     labels = cube.table.reset_index().drop(
         columns=["path", "read_as", "onset_doubt", "duplicate_of"], errors="ignore"
@@ -216,6 +203,17 @@ def _frames(cube: Cube, analysis: str | None) -> Iterator[pd.DataFrame]:
             ).map(_REASON_NAMES)
             frame.insert(0, "analysis", one.name)
             yield frame
+
+
+def _setting_types(settings: Sequence[Mapping[str, Any]], axes: set[str]) -> dict[str, str]:
+    """Users' functions may give one name to keys of different kinds, whose column is then wider."""
+    kinds: dict[str, set[str]] = {}
+    for table in settings:
+        for key, (_, values, _) in table.items():
+            if key in axes:
+                kinds.setdefault(key, set()).add(values.dtype.kind)
+    types = {"i": "Int64", "b": "boolean", "f": "float64", "fi": "float64"}
+    return {key: types.get("".join(sorted(found)), "string") for key, found in kinds.items()}
 
 
 def _grid_columns(

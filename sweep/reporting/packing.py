@@ -2,7 +2,6 @@
 
 import base64
 import zlib
-from math import isfinite
 from typing import Any
 
 import numpy as np
@@ -24,4 +23,6 @@ def packed(values: ArrayLike, coarse: bool = False) -> dict[str, str]:
 def number(value: Any) -> float | str | None:
     """JSON has neither NaN nor infinity."""
     value = float(value)
-    return value if isfinite(value) else None if np.isnan(value) else f"{'-' * (value < 0)}Infinity"
+    if np.isinf(value):
+        return "Infinity" if value > 0 else "-Infinity"
+    return None if np.isnan(value) else value

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from sweep.arrays import Floats, Indices
 from sweep.statistics.answers import Answers
-from sweep.statistics.engine.step_down import ALPHA, Floats, Indices
+from sweep.statistics.engine.step_down import ALPHA
 from sweep.statistics.family import name_of, union_of
 
 _FEWEST_ROWS, _MOST_ROWS = 10, 40

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import stdtrit
 
+from sweep.arrays import Floats, Indices
 from sweep.progress import Reporter
-from sweep.reporting.course import Course, Floats, Groups, Indices, has_windows
+from sweep.reporting.course import Course, Groups, has_windows
 from sweep.reporting.packing import packed
 from sweep.statistics.designs.design import Design
 from sweep.statistics.engine.summaries import CellBatch

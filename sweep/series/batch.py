@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cpu_fallback.compiling import compiled
-from sweep.series.lattice import Flags, Floats, Lattices, Series, Whole, find_lattices
+from sweep.arrays import Flags, Floats, Whole
+from sweep.series.lattice import Lattices, Series, find_lattices
+from sweep_jit import compiled
 
 
 def bounds_of(lengths: Any) -> Whole:

@@ -8,11 +8,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from cpu_fallback.compiling import compiled
-
-Floats = NDArray[np.float64]
-Whole = NDArray[np.int64]
-Flags = NDArray[np.bool_]
+from sweep.arrays import Flags, Floats, Whole
+from sweep_jit import compiled
 
 # "rr": intervals in ms. "ecg": a waveform. "series": any real values, with no time scale.
 Kind = Literal["rr", "ecg", "series"]

@@ -4,8 +4,8 @@ import re
 from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
+from sweep.arrays import Floats
 from sweep.errors import InputError, suggest
 
 Unit = Literal["ms", "s"]
@@ -37,7 +37,7 @@ def read_unit(text: str, choices: tuple[str, ...] = ("ms", "s", "none")) -> str:
     return unit
 
 
-def are_whole(values: NDArray[np.float64]) -> bool:
+def are_whole(values: Floats) -> bool:
     return bool((values == np.rint(values)).all())
 
 
@@ -47,7 +47,7 @@ def plain_unit(median: float) -> Unit | None:
     return "s" if _PLAIN_MS[0] <= 1000 * median <= _PLAIN_MS[1] else None
 
 
-def settle_unit(intervals: NDArray[np.float64], stated: str | None, vouched: bool = False) -> Unit:
+def settle_unit(intervals: Floats, stated: str | None, vouched: bool = False) -> Unit:
     """The unit of these intervals: as stated if that is possible, else if plain.
 
     A rodent's intervals in ms look like a human's heart rates. They pass if they have decimals, or
@@ -81,6 +81,6 @@ def settle_unit(intervals: NDArray[np.float64], stated: str | None, vouched: boo
     return "s" if stated == "s" else "ms"
 
 
-def to_milliseconds(values: NDArray[np.float64], unit: Unit) -> NDArray[np.float64]:
+def to_milliseconds(values: Floats, unit: Unit) -> Floats:
     """Intervals in ms, rounded to 1e-9 ms so that either unit gives the very same floats."""
     return np.round(values * 1000 if unit == "s" else values, 9)

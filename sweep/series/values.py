@@ -1,14 +1,15 @@
 """Vectors of numbers: from a user's array, and their median."""
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from cpu_fallback.compiling import compiled
 from sweep import limits
+from sweep.arrays import Floats
 from sweep.errors import InputError
+from sweep_jit import compiled
 
 
-def as_values(x: ArrayLike, most: int = limits.SERIES_LENGTH) -> NDArray[np.float64]:
+def as_values(x: ArrayLike, most: int = limits.SERIES_LENGTH) -> Floats:
     """A contiguous float64 vector from a list, a vector, or one row or column. May hold NaN."""
     try:
         given = np.ma.filled(x.astype(float), np.nan) if np.ma.isMaskedArray(x) else np.asarray(x)  # type: ignore[union-attr]
@@ -30,7 +31,7 @@ def as_values(x: ArrayLike, most: int = limits.SERIES_LENGTH) -> NDArray[np.floa
 
 
 @compiled
-def median(values: NDArray[np.float64]) -> float:
+def median(values: Floats) -> float:
     """Of finite values, for compiled code. Numba's own takes seconds to compile."""
     rest, middle = values.copy(), len(values) // 2
     low, high = 0, len(values) - 1

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from sweep.arrays import Indices, Whole
 from sweep.errors import InputError, suggest
-from sweep.statistics.engine.step_down import Indices
 from sweep.statistics.family import Part, positions_in, union_of
 from sweep.statistics.findings import Findings
 from sweep.store.cube import Cube
@@ -68,7 +68,7 @@ class Answers:
         return list(groups.values())
 
     @cached_property
-    def counts(self) -> list[NDArray[np.int64]]:
+    def counts(self) -> list[Whole]:
         """For each group, the significant cells under each relabelling, the observed first."""
         return [
             np.sum([self.by_question[n].counts for n in group], axis=0) for group in self.groups

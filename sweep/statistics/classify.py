@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from sweep.arrays import Flags, Floats, Indices
 from sweep.errors import InputError
 from sweep.statistics.designs.design import check_whole, group_episodes, make_design
 from sweep.statistics.designs.where import select_episodes
@@ -16,10 +17,7 @@ from sweep.statistics.parallel import map_cells, read_cells
 from sweep.store.cube import Cube
 from sweep.store.questions import note_test
 
-Floats = NDArray[np.float64]
-Flags = NDArray[np.bool_]
 _SHARED_FOLDS = 3
-Indices = NDArray[np.intp]
 Folds = list[tuple[Indices, Indices]]
 
 

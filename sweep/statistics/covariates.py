@@ -4,17 +4,15 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from pandas.api.types import is_numeric_dtype
 
+from sweep.arrays import Flags, Floats
 from sweep.errors import InputError
 from sweep.statistics.cache import CACHE, version_of
 from sweep.statistics.designs.where import column_of
 from sweep.statistics.family import Part, choose_family
 from sweep.statistics.reading import boxes_of, read_box, record_boxes, unfinished_error
 from sweep.store.cube import Cube
-
-Floats = NDArray[np.float64]
 
 
 def read_covariates(cube: Cube, names: Sequence[str]) -> Floats:
@@ -24,7 +22,7 @@ def read_covariates(cube: Cube, names: Sequence[str]) -> Floats:
     return np.stack(columns, axis=1) if columns else np.empty((shape[0], 0, shape[1]))
 
 
-def has_all(cube: Cube, covariates: Floats) -> NDArray[np.bool_]:
+def has_all(cube: Cube, covariates: Floats) -> Flags:
     """The episodes whose real series have every covariate, at some setting of [prepare]."""
     grid = cube.preparation.grid
     known: Any = np.reshape(~np.isnan(covariates).any(axis=1), (*grid.shape, -1))

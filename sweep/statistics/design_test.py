@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from pandas.api.types import is_numeric_dtype
 
+from sweep.arrays import Flags
 from sweep.errors import InputError, listing
 from sweep.statistics.covariates import has_all, read_covariates
 from sweep.statistics.designs.design import (
@@ -31,7 +31,6 @@ from sweep.statistics.engine.survival import Survival
 from sweep.statistics.run_test import DesignedQuestion
 from sweep.store.cube import Cube
 
-Flags = NDArray[np.bool_]
 Settings = Mapping[str, Any]
 
 _EVENT_WORDS = {

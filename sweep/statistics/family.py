@@ -7,15 +7,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from pandas.api.types import is_numeric_dtype
 
+from sweep.arrays import Indices
 from sweep.errors import InputError, suggest
 from sweep.settings.keys import as_offered
 from sweep.store.cube import Cube
 from sweep.store.layout import EPISODES
 
-Floats = NDArray[np.float64]
 Names = str | Sequence[str] | None
 
 COLUMNS = "episodes"  # stands for an analysis, whose measures are columns
@@ -188,7 +187,7 @@ def labels_of(cube: Cube, part: Part, name: str) -> dict[str, Any]:
     return {key: attributes.get(key) for key in ("long_name", "units")}
 
 
-def positions_in(outer: list[Part], inner: list[Part]) -> NDArray[np.intp]:
+def positions_in(outer: list[Part], inner: list[Part]) -> Indices:
     """Where the cells of `inner` lie among those of `outer`, which holds them all."""
     offsets = np.cumsum([0, *(part.size for part in outer)])
     by_name = {part.analysis: (part, offset) for part, offset in zip(outer, offsets, strict=False)}

@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import ndtri, stdtrit
 
+from sweep.arrays import Flags, Floats, Indices, Whole
 from sweep.statistics.designs.design import Design
 from sweep.statistics.engine.held_out import POWER
 from sweep.statistics.engine.step_down import ALPHA
@@ -29,7 +30,7 @@ class Findings:
     cube: Cube
     parts: list[Part]
     columns: Columns  # one value for each cell, in the order of the parts
-    counts: NDArray[np.int64]  # the significant cells under each relabelling, the observed first
+    counts: Whole  # the significant cells under each relabelling, the observed first
     design: Design
     record: dict[str, Any]  # the rest, as it is saved
 
@@ -79,13 +80,13 @@ class Findings:
                     slice(cells.start + number * size, cells.start + (number + 1) * size),
                 )
 
-    def best_cells(self, count: int, cells: slice = slice(0, None)) -> NDArray[np.intp]:
+    def best_cells(self, count: int, cells: slice = slice(0, None)) -> Indices:
         p = self.columns["p"][cells]
         order = np.lexsort((p, self.columns["p_fwer"][cells]))[:count]
         return cells.start + order[~np.isnan(p[order])]  # type: ignore[no-any-return]
 
     @cached_property
-    def is_sparse(self) -> NDArray[np.bool_]:
+    def is_sparse(self) -> Flags:
         """The cells that are defined for fewer than half of the subjects, in either group."""
         design = self.design
         if design.has_two_groups:
@@ -95,7 +96,7 @@ class Findings:
         return np.any([2 * self.columns[name] < size for name, size in sizes.items()], axis=0)
 
     @cached_property
-    def _errors(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    def _errors(self) -> tuple[Floats, Floats]:
         """Each effect's size and standard error; of a correlation, on Fisher's scale."""
         effect, low, high = (self.columns[name] for name in ("effect", "effect_low", "effect_high"))
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -108,7 +109,7 @@ class Findings:
         return np.tanh(size) if self.kind == "correlate" else size
 
     @cached_property
-    def bounds(self) -> NDArray[np.float64]:
+    def bounds(self) -> Floats:
         """The effect that each cell rules out, one-sidedly at 95 %; NaN for sparse cells."""
         size, error = self._errors
         return self._unscaled(size + ndtri(1 - ALPHA) * error)  # type: ignore[no-any-return]

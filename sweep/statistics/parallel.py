@@ -12,11 +12,10 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from cpu_fallback.compiling import is_compiling
+from sweep.arrays import Floats, Indices
 from sweep.errors import InputError, RunError
 from sweep.progress import SILENT, Reporter
 from sweep.statistics.cache import version_of
-from sweep.statistics.engine.step_down import Floats, Indices
 from sweep.statistics.engine.summaries import CellBatch
 from sweep.statistics.family import Part
 from sweep.statistics.reading import (
@@ -31,6 +30,7 @@ from sweep.store.cube import Cube
 from sweep.store.location import Location
 from sweep.study.model import Study, plan_of
 from sweep.workers.checks import StopRun, WorkerInfo, check_code, code_version
+from sweep_jit import is_compiling
 
 _Result = TypeVar("_Result")
 

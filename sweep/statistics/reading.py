@@ -15,10 +15,10 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sweep.arrays import Floats, Indices
 from sweep.errors import InputError, RunError
 from sweep.methods.core.base import REASON_VARIABLE, Reason
 from sweep.statistics.cache import CACHE
-from sweep.statistics.engine.step_down import Floats, Indices
 from sweep.statistics.engine.summaries import CellBatch, Summary, Units
 from sweep.statistics.family import Part
 from sweep.store.cube import Cube

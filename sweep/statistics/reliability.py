@@ -8,12 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import fdtri
 
+from sweep.arrays import Flags, Floats
 from sweep.errors import InputError
 from sweep.statistics.designs.design import SUMMARIES, Design, check_choice, levels_of
 from sweep.statistics.designs.where import column_of, select_episodes
 from sweep.statistics.engine.algebra import dot
-from sweep.statistics.engine.step_down import Floats
-from sweep.statistics.engine.summaries import Flags
 from sweep.statistics.family import Names, cell_labels, choose_family
 from sweep.statistics.parallel import read_cells
 from sweep.store.cube import Cube

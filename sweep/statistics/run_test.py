@@ -6,9 +6,9 @@ from functools import partial, reduce
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sweep import limits
+from sweep.arrays import Flags, Floats, Indices, Whole
 from sweep.errors import InputError, listing
 from sweep.progress import Reporter
 from sweep.statistics.designs.design import EPISODES_WARNING, Design
@@ -17,8 +17,7 @@ from sweep.statistics.engine.correction import Collected, Outcome, correct, shar
 from sweep.statistics.engine.held_out import Choices, choose, draw_halves
 from sweep.statistics.engine.question import Question
 from sweep.statistics.engine.relabellings import Draw
-from sweep.statistics.engine.step_down import Floats, Indices
-from sweep.statistics.engine.summaries import Flags, Units
+from sweep.statistics.engine.summaries import Units
 from sweep.statistics.family import Part, measure_number, union_of
 from sweep.statistics.findings import Findings, kind_of
 from sweep.statistics.parallel import BoxMapper, box_mapper, check_results
@@ -149,7 +148,7 @@ def _suited(cube: Cube, map_boxes: BoxMapper, tasks: Sequence[_Task]) -> list[Qu
     return list(map(suited, questions, np.asarray(tallies)))
 
 
-def _tally(tasks: Sequence[_Task], values: BoxValues) -> NDArray[np.int64]:
+def _tally(tasks: Sequence[_Task], values: BoxValues) -> Whole:
     tallies = np.zeros((len(tasks), 3), np.int64)
     places = [np.where(values.surrogate == 0, values.cells_in(task.parts), -1) for task in tasks]
     # With every summary that the tests will need, so that they find them in the cache.

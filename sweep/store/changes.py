@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from sweep.arrays import Indices
 from sweep.cohort.model import Cohort, derived_columns
 from sweep.errors import InputError, listing
 from sweep.settings.grid import Setting
@@ -27,15 +27,13 @@ from sweep.store.cube import Cube
 from sweep.store.edits import Edit
 from sweep.study.plan import Plan
 
-Positions = NDArray[np.intp]
-
 
 @dataclass(frozen=True, eq=False)
 class Transfer:
     """For each episode, and each value of each key, its position in the store; -1 if it is new."""
 
-    rows: Positions
-    positions: Mapping[str, Positions]
+    rows: Indices
+    positions: Mapping[str, Indices]
 
     @property
     def cells(self) -> int:
@@ -174,7 +172,7 @@ def _agree(old: str, new: str) -> bool:
 
 def _match(
     old: pd.Index, old_checksums: Sequence[str], new: pd.Index, checksums: Sequence[str]
-) -> Positions:
+) -> Indices:
     """For each new episode, the stored one of its name, or else one of its content that is gone."""
     matches = old.get_indexer(new)
     gone = defaultdict(list)
@@ -187,7 +185,7 @@ def _match(
 
 
 def _episode_edits(
-    old: pd.DataFrame, new: pd.DataFrame, matches: Positions, rows: Positions
+    old: pd.DataFrame, new: pd.DataFrame, matches: Indices, rows: Indices
 ) -> Iterator[Edit]:
     names, known = new.index, matches >= 0
     if len(gone := old.index.delete(matches[known])):
@@ -203,7 +201,7 @@ def _episode_edits(
         yield Edit(f"renamed {listing(pairs)}", "column", "episode")
 
 
-def _column_edits(old: pd.DataFrame, new: pd.DataFrame, matches: Positions) -> Iterator[Edit]:
+def _column_edits(old: pd.DataFrame, new: pd.DataFrame, matches: Indices) -> Iterator[Edit]:
     known = matches >= 0
     for name in dict.fromkeys([*old.columns, *new.columns]):
         if name in ("path", "read_as"):
@@ -223,9 +221,7 @@ def _column_edits(old: pd.DataFrame, new: pd.DataFrame, matches: Positions) -> I
                 )
 
 
-def _carried_settings(
-    stored: Plan, plan: Plan, edits: list[Edit]
-) -> dict[str, dict[str, Positions]]:
+def _carried_settings(stored: Plan, plan: Plan, edits: list[Edit]) -> dict[str, dict[str, Indices]]:
     """For each analysis that goes on, `Transfer.positions`. Adds the differences to `edits`."""
     before, after = stored.preparation, plan.preparation
     prepared = _carried("prepare", before.grid.settings, after.grid.settings, edits)
@@ -282,7 +278,7 @@ def _carried_settings(
 
 def _carried(
     table: str, before: Mapping[str, Setting], after: Mapping[str, Setting], edits: list[Edit]
-) -> dict[str, Positions]:
+) -> dict[str, Indices]:
     positions = {}
     for key in {**after, **before}:
         # A function's keys may come and go, and so may `detrend`.

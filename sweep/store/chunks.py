@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from math import ceil, prod
 
 import numpy as np
-from numpy.typing import NDArray
 
+from sweep.arrays import Whole
 from sweep.prepare.settings import Preparation
 from sweep.prepare.steps import VALUES_AT_ONCE
 from sweep.settings.grid import Grid
@@ -82,16 +82,14 @@ def seconds_for(
     return prepared.size * (cost + _PREPARE_SECONDS)
 
 
-def total_seconds(
-    analysis: Analysis, preparation: Preparation, lengths: NDArray[np.int64]
-) -> float:
+def total_seconds(analysis: Analysis, preparation: Preparation, lengths: Whole) -> float:
     """The rough cost of episodes of these lengths."""
     distinct, counts = np.unique(lengths, return_counts=True)
     return float(counts @ [seconds_for(analysis, preparation, {}, n) for n in distinct.tolist()])
 
 
 def choose_chunking(
-    analysis: Analysis, preparation: Preparation, lengths: NDArray[np.int64], for_gpus: bool = False
+    analysis: Analysis, preparation: Preparation, lengths: Whole, for_gpus: bool = False
 ) -> Chunking:
     longest = int(lengths.max())
     axes = preparation.grid.axes + analysis.grid.axes

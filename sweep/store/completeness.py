@@ -10,6 +10,7 @@ from math import ceil
 import numpy as np
 from numpy.typing import NDArray
 
+from sweep.arrays import Whole
 from sweep.errors import listing
 from sweep.methods.core.base import REASON_VARIABLE, Reason
 from sweep.progress import Reporter
@@ -23,7 +24,7 @@ from sweep.store.shards import is_sound
 class Completeness:
     chunking: Chunking
     pending: NDArray[np.int32]  # (episode, block): the count of unfinished cells
-    reasons: NDArray[np.int64]  # the count of cells with each `Reason`
+    reasons: Whole  # the count of cells with each `Reason`
     damaged: list[str]  # keys of chunks that are unreadable, or missing though recorded
     # Keys to delete before a run: every part of a damaged chunk, its record first.
     to_discard: list[str]

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from sweep.arrays import Whole
 from sweep.cohort.model import WINDOW_COLUMNS, Origin, Track, derived_columns
 from sweep.cohort.spool import Spool, SpooledRecording
 from sweep.recordings.episode import SPAN, Episode, Spans, whole
@@ -116,7 +117,7 @@ class StoredTrack:
         return {name: self._group[name] for name in names if name in self._group}
 
     @cached_property
-    def _starts(self) -> NDArray[np.int64]:
+    def _starts(self) -> Whole:
         return np.append(0, self.column("stop"))
 
     @cached_property
@@ -133,7 +134,7 @@ class StoredTrack:
         return spans
 
     @property
-    def lengths(self) -> NDArray[np.int64]:
+    def lengths(self) -> Whole:
         return self.spans["stop"] - self.spans["start"]
 
     def episodes(self, rows: Sequence[int]) -> list[Episode]:
@@ -183,9 +184,9 @@ class StoredTrack:
 
     def _parts(
         self,
-        indices: NDArray[np.int64],
-        starts: NDArray[np.int64],
-        stops: NDArray[np.int64],
+        indices: Whole,
+        starts: Whole,
+        stops: Whole,
         about: Callable[[int], dict[str, Any]] = lambda index: {},
     ) -> list[Recording]:
         """Parts of recordings. Those that lie close together are fetched in one read."""

@@ -45,7 +45,7 @@ class Location:
             )
         location = cls(text.rstrip("/"))
         try:
-            location._files  # noqa: B018
+            _path_in_file_system(location.address)
         except (ImportError, ValueError) as error:
             raise InputError(f"{text}: {error}. For s3://, install the `s3` extra.") from None
         return location
@@ -64,7 +64,7 @@ class Location:
         return fsspec.core.url_to_fs(self.address, use_listings_cache=False)[0]
 
     def _path(self, key: str) -> str:
-        return str(self._files._strip_protocol(f"{self.address}/{key}"))
+        return f"{_path_in_file_system(self.address)}/{key}".rstrip("/")
 
     def zarr_store(self, read_only: bool = False) -> Store:
         if self.is_local:
@@ -184,6 +184,13 @@ class Location:
                     shutil.rmtree(removed, ignore_errors=True)  # else it goes with the claim
                 else:
                     removed.unlink()
+
+
+@lru_cache(maxsize=32)
+def _path_in_file_system(address: str) -> str:
+    if "://" not in address:
+        return Path(address).as_posix()
+    return str(fsspec.core.url_to_fs(address, use_listings_cache=False)[1])
 
 
 def _read_range(stream: IO[bytes], offset: int, count: int) -> bytes:

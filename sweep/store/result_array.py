@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sweep.arrays import Indices
 from sweep.store.arrays import in_encoding
 from sweep.store.location import Location
 from sweep.store.shards import ChunkFormat, Damaged, ReadRange, range_reader
 from sweep.store.versions import Snapshot, damage_error
-
-Positions = NDArray[np.intp]
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +22,7 @@ class _Overlap:
     chunk: int
     target: slice  # their place in the answer
     inner_chunks: list[int]  # that hold them
-    within: slice | Positions  # their place among those inner chunks, joined
+    within: slice | Indices  # their place among those inner chunks, joined
 
 
 class ResultArray:
@@ -58,7 +57,7 @@ class ResultArray:
                 values = values.take(np.searchsorted(distinct, positions), axis)
         return values.reshape([len(positions) for positions in wanted if positions.ndim])
 
-    def _read(self, positions: Sequence[Positions]) -> NDArray[Any]:
+    def _read(self, positions: Sequence[Indices]) -> NDArray[Any]:
         assert self._snapshot is not None
         form = self.format
         values = np.empty([len(along_axis) for along_axis in positions], form.dtype)
@@ -96,7 +95,7 @@ class ResultArray:
         return joined
 
 
-def _overlaps(positions: Positions, chunk_size: int, inner_size: int) -> Iterator[_Overlap]:
+def _overlaps(positions: Indices, chunk_size: int, inner_size: int) -> Iterator[_Overlap]:
     """`positions` ascend."""
     chunks, starts = np.unique(positions // chunk_size, return_index=True)
     stops = [*starts[1:].tolist(), len(positions)]

@@ -77,11 +77,8 @@ class InputStore(WrapperStore[Any]):
     """A snapshot's labels and recordings, for Zarr. It would read a chunk that is gone as NaN."""
 
     def __init__(self, snapshot: Snapshot) -> None:
-        super().__init__(snapshot.location.zarr_store(read_only=True))
-        self._snapshot = snapshot
-
-    def _with_store(self, store: Any) -> "InputStore":
-        return self
+        self._files, self._snapshot = snapshot.location.zarr_store(read_only=True), snapshot
+        super().__init__(self._files)
 
     def with_read_only(self, read_only: bool = False) -> "InputStore":
         return self
@@ -90,7 +87,7 @@ class InputStore(WrapperStore[Any]):
         snapshot, (path, _, name) = self._snapshot, key.rpartition("/")
         if key == METADATA:
             return prototype.buffer.from_bytes(snapshot.root)
-        found = await self._store.get(key, prototype, byte_range)
+        found = await self._files.get(key, prototype, byte_range)
         if name != METADATA and snapshot.nodes.get(path, {}).get("node_type") == "array":
             await to_thread(snapshot.check_unchanged, path, trusts_last_look=found is not None)
             if found is None or not is_sound(found.to_bytes()):

@@ -38,7 +38,7 @@ class WorkerInfo:
 def code_version() -> str:
     """The version with a digest of the sources, since two checkouts can share a number."""
     root, digest = Path(sweep.__file__).parents[1], sha256()
-    for package in ("sweep", "cpu_fallback", "gpu_kernels"):
+    for package in ("sweep", "sweep_jit", "cpu_fallback", "gpu_kernels"):
         for path in sorted((root / package).rglob("*")):
             is_litter = ".ipynb_checkpoints" in path.parts or path.name.startswith("._")
             if path.suffix in (".py", ".cu", ".cuh") and not is_litter:

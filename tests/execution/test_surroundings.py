@@ -57,7 +57,7 @@ main()
 
 def test_a_read_only_installation_without_a_home(paired_results, spawn, tmp_path):
     """A file in place of each folder stops root as well."""
-    for package in ("sweep", "cpu_fallback"):
+    for package in ("sweep", "sweep_jit", "cpu_fallback"):
         copy = shutil.copytree(
             ROOT / package, tmp_path / package, ignore=shutil.ignore_patterns("__pycache__")
         )

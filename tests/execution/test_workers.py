@@ -152,7 +152,7 @@ def test_a_worker_without_the_package_is_named(cluster, tmp_path):
 
 def test_processes_that_start_cold_together_compile_once(spawn, tmp_path):
     (tmp_path / "kernels.py").write_text(
-        "from cpu_fallback.compiling import compiled\n@compiled\ndef f(x):\n    return x + 1\n"
+        "from sweep_jit import compiled\n@compiled\ndef f(x):\n    return x + 1\n"
     )
     code = """
 import os, pathlib, time, kernels

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep import limits
+from sweep.arrays import Floats, Whole
 from sweep.backends.choice import choose_backend
 from sweep.backends.protocol import Backend
 from sweep.series.batch import SeriesBatch
@@ -64,7 +65,7 @@ class Measure:
 class ResultBlock:
     """Each measure's values and each cell's `Reason`, in arrays of one shape."""
 
-    values: dict[str, NDArray[np.float64]]
+    values: dict[str, Floats]
     reason: NDArray[np.uint8]
     faults: list[str] = field(default_factory=list)  # the first traceback of a user's function
 
@@ -76,9 +77,7 @@ class ResultBlock:
         return cls.of(measures, stacked, np.full(shape, reason, np.uint8))
 
     @classmethod
-    def of(
-        cls, measures: Sequence[Measure], stacked: NDArray[np.float64], reason: Any
-    ) -> "ResultBlock":
+    def of(cls, measures: Sequence[Measure], stacked: Floats, reason: Any) -> "ResultBlock":
         """From an array whose first axis follows `measures`."""
         values = {measure.name: stacked[index, ...] for index, measure in enumerate(measures)}
         return cls(values, np.asarray(reason, np.uint8))
@@ -92,7 +91,7 @@ class ResultBlock:
         faults = [fault for part in parts for fault in part.faults]
         return cls(values, np.concatenate([part.reason for part in parts]), faults)
 
-    def take(self, rows: NDArray[np.int64]) -> "ResultBlock":
+    def take(self, rows: Whole) -> "ResultBlock":
         """A copy of these series' cells."""
         values = {name: array.take(rows, axis=0) for name, array in self.values.items()}
         return ResultBlock(values, self.reason.take(rows, axis=0), self.faults)

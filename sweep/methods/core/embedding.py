@@ -5,8 +5,8 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from sweep.arrays import Floats, Whole
 from sweep.backends.protocol import Backend
 from sweep.series.batch import SeriesBatch
 from sweep.series.lattice import TIE
@@ -22,7 +22,7 @@ Positions = tuple[list[int], list[int]]
 _PART_BYTES = 2**26
 
 
-def point_counts(batch: SeriesBatch, dimensions: Sequence[int], delay: int) -> NDArray[np.int64]:
+def point_counts(batch: SeriesBatch, dimensions: Sequence[int], delay: int) -> Whole:
     """(series, dimension): the number of delay vectors, 0 or less where there is none."""
     return batch.lengths[:, None] - (np.array(dimensions) - 1) * delay
 
@@ -32,9 +32,7 @@ def from_accumulated(distance: Any, norm: str) -> Any:
     return np.sqrt(distance) if norm == "euclidean" else distance
 
 
-def limits_for(
-    radii: NDArray[np.float64], batch: SeriesBatch, norm: str, inclusive: bool
-) -> NDArray[np.float64]:
+def limits_for(radii: Floats, batch: SeriesBatch, norm: str, inclusive: bool) -> Floats:
     """The kernels' strict limits for radii (series, ...) that are given in `SeriesBatch.points`."""
     edge = np.minimum(radii, 1e150) * (1 + TIE if inclusive else 1 - TIE)
     if norm == "euclidean":

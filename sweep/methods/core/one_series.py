@@ -2,20 +2,20 @@
 
 import warnings
 from collections.abc import Mapping
-from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from sweep import limits
+from sweep.arrays import Flags, Floats
 from sweep.errors import InputError, SweepWarning, raise_problems
 from sweep.methods.core.base import REASON_ATTRIBUTES, REASON_VARIABLE, Method, ResultBlock
 from sweep.series.batch import SeriesBatch
 from sweep.series.lattice import TIE, Kind, Series
 from sweep.series.units import GAP_FACTOR, read_unit, settle_unit, to_milliseconds
 from sweep.series.values import as_values
-from sweep.settings.grid import Grid, Setting
+from sweep.settings.grid import Grid
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -67,7 +67,7 @@ def as_series(x: ArrayLike, unit: str | None, needs_time_scale: bool) -> Series:
     return Series(milliseconds)
 
 
-def _refuse(values: NDArray[np.float64], bad: NDArray[np.bool_], mend: str) -> None:
+def _refuse(values: Floats, bad: Flags, mend: str) -> None:
     if bad.any():
         first = int(bad.argmax())
         raise InputError(f"the series has {values[first]:g} at index {first}. {mend}")
@@ -76,34 +76,12 @@ def _refuse(values: NDArray[np.float64], bad: NDArray[np.bool_], mend: str) -> N
 def _to_dataset(method: Method, grid: Grid, cells: ResultBlock, kind: Kind) -> "xr.Dataset":
     import xarray as xr
 
-    template = _template(method, tuple(grid.settings.items()), kind)
-    found = {**cells.values, REASON_VARIABLE: cells.reason}
-    variables = {
-        name: xr.Variable(
-            variable.dims, found.get(str(name), variable.data), variable.attrs, fastpath=True
-        )
-        if name not in variable.dims
-        else variable.copy(deep=False)
-        for name, variable in template.variables.items()
-    }
-    # The public `copy` checks every variable again, which takes longer than computing one cell.
-    return template._replace(variables)
+    def variable(values: Any, attributes: Mapping[str, Any]) -> xr.Variable:
+        return xr.Variable(grid.axes, values, attributes)
 
-
-@lru_cache(maxsize=32)
-def _template(
-    method: Method, settings: tuple[tuple[str, Setting], ...], kind: Kind
-) -> "xr.Dataset":
-    """The Dataset of these settings without its values."""
-    import xarray as xr
-
-    grid = Grid(dict(settings))
-    blank = (grid.axes, np.broadcast_to(np.nan, grid.shape))
-    coordinates = method.coordinates(grid, kind)
-    for _, values, _ in coordinates.values():
-        values.flags.writeable = False  # every copy shares them
     return xr.Dataset(
-        {measure.name: (*blank, measure.attributes(kind)) for measure in method.measures},
-        {**coordinates, REASON_VARIABLE: (*blank, REASON_ATTRIBUTES)},
+        {m.name: variable(cells.values[m.name], m.attributes(kind)) for m in method.measures},
+        method.coordinates(grid, kind)
+        | {REASON_VARIABLE: variable(cells.reason, REASON_ATTRIBUTES)},
         {"method": method.name},
     )

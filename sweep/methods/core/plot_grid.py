@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from sweep.arrays import Floats
 from sweep.backends.protocol import Backend
 from sweep.methods.core.base import Measure, Reason, ResultBlock, index_of
 from sweep.methods.core.embedding import Positions, in_parts
-from sweep.methods.core.recurrence_plots import Floats, Plots, radius_bytes, recurrence_limits
+from sweep.methods.core.recurrence_plots import Plots, radius_bytes, recurrence_limits
 from sweep.series.batch import SeriesBatch
 from sweep.settings.grid import Grid
 

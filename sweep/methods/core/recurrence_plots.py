@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from sweep.arrays import Floats, Whole
 from sweep.backends.protocol import Backend
 from sweep.methods.core.embedding import (
     DELAY,
@@ -20,8 +21,6 @@ from sweep.series.batch import SeriesBatch
 from sweep.series.lattice import TIE
 from sweep.settings.grid import Grid
 from sweep.settings.keys import FLAG, Key, real
-
-Floats = NDArray[np.float64]
 
 _SCALINGS = Literal["absolute", "max_distance", "std", "rate"]
 _RANK_BYTES = 2**14  # to find the radius of one rate
@@ -70,21 +69,21 @@ class Plots:
         return max(self.theiler, 1)
 
     @cached_property
-    def points(self) -> NDArray[np.int64]:
+    def points(self) -> Whole:
         """(series, dimension, 1), as are the other counts here."""
         return np.maximum(point_counts(self.batch, self.dimensions, self.delay), 0)[..., None]
 
     @cached_property
-    def pairs(self) -> NDArray[np.int64]:
+    def pairs(self) -> Whole:
         lags = np.maximum(self.points - self.first_lag, 0)
         return lags * (lags + 1) // 2
 
     @cached_property
-    def identity_cells(self) -> NDArray[np.int64]:
+    def identity_cells(self) -> Whole:
         return self.points * (self.theiler == 0)
 
     @cached_property
-    def kept_cells(self) -> NDArray[np.int64]:
+    def kept_cells(self) -> Whole:
         return 2 * self.pairs + self.identity_cells
 
     @cached_property
@@ -96,7 +95,7 @@ class Plots:
             ..., None
         ]
 
-    def count_pairs(self, limits: Floats) -> NDArray[np.int64]:
+    def count_pairs(self, limits: Floats) -> Whole:
         counts = self.backend.count_pairs(*self.kernel_arguments, limits, self.first_lag)
         return self.backend.to_host(counts)
 
@@ -134,7 +133,7 @@ def _radii_at_rates(plots: Plots, rates: Floats, inclusive: bool) -> Floats:
     return np.where(within < plots.pairs, _ranked_distance(plots, within + 1), np.nan)
 
 
-def _ranked_distance(plots: Plots, ranks: NDArray[np.int64]) -> Floats:
+def _ranked_distance(plots: Plots, ranks: Whole) -> Floats:
     """The rank-th smallest distance of the kept pairs; 0 for a rank below 1."""
     possible = np.clip(ranks, 1, np.maximum(plots.pairs, 1))
     found = plots.backend.ranked_distances(*plots.kernel_arguments, possible, plots.first_lag)

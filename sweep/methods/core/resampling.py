@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from cpu_fallback.compiling import compiled
+from sweep.arrays import Floats, Whole
 from sweep.series.batch import SeriesBatch, bounds_of
-from sweep.series.lattice import TIE, Floats, Whole
+from sweep.series.lattice import TIE
+from sweep_jit import compiled
 
 RESAMPLING_HZ = {"cubic": 4, "linear": 2}
 

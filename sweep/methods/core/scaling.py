@@ -8,13 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import AfterValidator
 
-from cpu_fallback.compiling import compiled
+from sweep.arrays import Floats, Whole
 from sweep.backends.protocol import Backend
 from sweep.methods.core.base import Measure, Method, Reason, ResultBlock
 from sweep.series.batch import SeriesBatch
-from sweep.series.lattice import TIE, Floats, Kind, Whole
+from sweep.series.lattice import TIE, Kind
 from sweep.settings.grid import Grid
 from sweep.settings.keys import Key
+from sweep_jit import compiled
 
 # From a batch's values and bounds, and ascending scales, to its scaling graphs (series, scale).
 # They are NaN where a series is too short.

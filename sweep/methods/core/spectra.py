@@ -6,10 +6,11 @@ from math import ceil
 import numpy as np
 from numpy.typing import NDArray
 
-from cpu_fallback.compiling import compiled
+from sweep.arrays import Floats, Whole
 from sweep.methods.core.resampling import RESAMPLING_HZ, end_times, resample
 from sweep.series.batch import SeriesBatch, bounds_of, deviation, positions_between, total
-from sweep.series.lattice import TIE, Floats, Whole
+from sweep.series.lattice import TIE
+from sweep_jit import compiled
 
 _LONGEST_SEGMENT_SECONDS = 256
 # Periodic cosine windows; importing scipy.signal for them would take a second.

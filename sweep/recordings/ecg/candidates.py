@@ -4,8 +4,9 @@ import warnings
 
 import numpy as np
 
+from sweep.arrays import Flags
 from sweep.recordings.ecg.trace import RATE, Trace, around, samples_in
-from sweep.recordings.model import Flags, Positions
+from sweep.recordings.model import Positions
 
 METHOD = "khamis2016"
 REFRACTORY = samples_in(0.2)

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sweep.arrays import Flags, Floats
 from sweep.recordings.ecg.shapes import Complexes
 from sweep.recordings.ecg.trace import Trace, around, samples_in
-from sweep.recordings.model import Flags, Floats, Positions
+from sweep.recordings.model import Positions
 
 ALIKE, IDENTICAL = 0.9, 0.97  # correlations
 

@@ -10,8 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from sweep.arrays import Flags, Floats
 from sweep.recordings.ecg.trace import Trace, around, samples_in
-from sweep.recordings.model import Flags, Floats, Positions
+from sweep.recordings.model import Positions
 
 _REACH = samples_in(0.1)  # of a shape, to each side
 _MOST_LAG = samples_in(0.08)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from sweep.recordings.model import Flags, Floats, Positions
+from sweep.arrays import Flags, Floats
+from sweep.recordings.model import Positions
 
 _SHORTEST_SECONDS = 2
 _FLAT_SECONDS = 1.0

@@ -6,7 +6,8 @@ from functools import cache
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from sweep.recordings.model import Floats, Positions
+from sweep.arrays import Floats
+from sweep.recordings.model import Positions
 
 RATE = 250  # Hz. All positions in this package count samples at it.
 

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from sweep.arrays import Flags, Floats
 from sweep.recordings.ecg.review import ALIKE, IDENTICAL, Evidence, usual_intervals
 from sweep.recordings.ecg.stretches import runs
 from sweep.recordings.ecg.trace import Trace, around, samples_in
-from sweep.recordings.model import Flags, Floats, Positions
+from sweep.recordings.model import Positions
 
 # Contrasts. The peaks of noise and fibrillation have about 2, and beats in a clean ECG over 10.
 _NO_CONTRAST, _SOME_CONTRAST, _CLEAR_CONTRAST = 3.0, 4.0, 6.0

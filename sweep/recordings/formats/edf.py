@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from sweep import limits
+from sweep.arrays import Floats
 from sweep.errors import InputError
 from sweep.recordings.leads import named_as_ecg, open_leads
-from sweep.recordings.model import Floats, Notes, Options, Signal
+from sweep.recordings.model import Notes, Options, Signal
 from sweep.recordings.signals import check_rate, pick_channel, reading, with_missing
 from sweep.recordings.source import Source
 from sweep.recordings.tables.stamps import seconds_of_day

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from sweep import limits
+from sweep.arrays import Floats
 from sweep.errors import InputError
-from sweep.recordings.model import Floats, Options, Recording, Signal
+from sweep.recordings.model import Options, Recording, Signal
 from sweep.recordings.source import Source
 from sweep.recordings.tables.columns import columns_of_array
 from sweep.recordings.tables.read import read_table

@@ -9,12 +9,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from cpu_fallback.compiling import compiled
+from sweep.arrays import Flags, Whole
 from sweep.errors import InputError
-
-Whole = NDArray[np.int64]
+from sweep_jit import compiled
 
 # Each code's symbol, at its position.
 SYMBOLS = ' NLRaVFJASEj/Q~ | sT*D"=pB^t+u?![]en@xf()r'
@@ -30,7 +28,7 @@ class Annotations:
     note_sizes: Whole
     content: bytes
 
-    def are(self, symbols: Iterable[str]) -> NDArray[np.bool_]:
+    def are(self, symbols: Iterable[str]) -> Flags:
         wanted = np.zeros(64, bool)
         wanted[[SYMBOLS.index(symbol) for symbol in symbols]] = True
         return wanted[self.codes]

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from sweep.arrays import Flags, Floats
 from sweep.errors import InputError
 from sweep.recordings.formats.wfdb_annotations import SYMBOLS, Annotations, decode_annotations
 from sweep.recordings.leads import likely_leads, open_leads
-from sweep.recordings.model import Flags, Floats, Notes, Options, Recording, Signal
+from sweep.recordings.model import Notes, Options, Recording, Signal
 from sweep.recordings.rhythms import with_notes
 from sweep.recordings.signals import check_rate, pick_channel, reading
 from sweep.recordings.source import Source

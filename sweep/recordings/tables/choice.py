@@ -5,8 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sweep.arrays import Floats
 from sweep.errors import InputError, listing
-from sweep.recordings.model import Floats, Options
+from sweep.recordings.model import Options
 from sweep.recordings.tables import headers
 from sweep.recordings.tables.columns import Column, pick
 

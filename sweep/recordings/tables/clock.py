@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sweep.arrays import Floats
 from sweep.errors import InputError
-from sweep.recordings.model import Floats, Notes, Recording
+from sweep.recordings.model import Notes, Recording
 from sweep.recordings.tables import headers
 from sweep.recordings.tables.choice import is_counter
 from sweep.recordings.tables.columns import Column

@@ -8,8 +8,8 @@ from itertools import zip_longest
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from sweep.arrays import Floats
 from sweep.errors import InputError, suggest
 from sweep.recordings.tables.numbers import MISSING, is_number, parse_numbers
 from sweep.series.values import as_values
@@ -26,11 +26,11 @@ Row = tuple[int, list[str]]  # a line number and the cells
 @dataclass(frozen=True, eq=False)
 class Column:
     name: str  # "" without a header
-    cells: Sequence[str] | NDArray[np.float64]
+    cells: Sequence[str] | Floats
     lines: Sequence[int]
     place: str = "line"
 
-    def numbers(self, in_hundreds: bool = False) -> NDArray[np.float64]:
+    def numbers(self, in_hundreds: bool = False) -> Floats:
         if isinstance(self.cells, np.ndarray):
             return self.cells
         return parse_numbers(self.cells, in_hundreds)

@@ -7,8 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from sweep import limits
+from sweep.arrays import Floats
 from sweep.errors import InputError
-from sweep.recordings.model import Floats, Options, Recording
+from sweep.recordings.model import Options, Recording
 from sweep.recordings.signals import check_rate
 from sweep.recordings.tables import headers
 from sweep.recordings.tables.choice import choose_column, mostly_rises, resembles_ecg

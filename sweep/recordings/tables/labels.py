@@ -6,8 +6,8 @@ from unicodedata import normalize
 
 import numpy as np
 
+from sweep.arrays import Flags, Floats
 from sweep.errors import listing
-from sweep.recordings.model import Flags, Floats
 from sweep.recordings.tables.columns import Column
 from sweep.series.units import words_of
 

@@ -4,7 +4,8 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
+
+from sweep.arrays import Floats
 
 _GROUPED = r"[0-9]{1,3}(?:[ '’\xa0\u202f][0-9]{3})+(?:[.,][0-9]*)?"
 _BOTH_MARKS = r"[0-9]{1,3}(?:(?:,[0-9]{3})+\.|(?:\.[0-9]{3})+,)[0-9]*"
@@ -26,7 +27,7 @@ def is_number(cell: str) -> bool:
     return len(cell) < 64 and _NUMBER.fullmatch(cell) is not None
 
 
-def parse_numbers(cells: Sequence[str], in_hundreds: bool = False) -> NDArray[np.float64]:
+def parse_numbers(cells: Sequence[str], in_hundreds: bool = False) -> Floats:
     """One column's numbers, with NaN for each cell that is none.
 
     1,012 is a decimal, unless the column's other cells show the comma to group thousands. With

@@ -6,7 +6,7 @@ from datetime import datetime, time
 
 import numpy as np
 
-from sweep.recordings.model import Floats
+from sweep.arrays import Floats
 from sweep.recordings.tables.numbers import parse_time
 
 _STAMP = re.compile(

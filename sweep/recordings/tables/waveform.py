@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from sweep import limits
+from sweep.arrays import Floats
 from sweep.errors import InputError
 from sweep.recordings.leads import named_as_ecg, open_leads
-from sweep.recordings.model import Floats, Notes, Options, Positions, Signal
+from sweep.recordings.model import Notes, Options, Positions, Signal
 from sweep.recordings.signals import with_missing
 from sweep.recordings.tables import headers
 from sweep.recordings.tables.clock import lasting_rises, scales_of, times_of

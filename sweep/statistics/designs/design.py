@@ -10,10 +10,9 @@ import pandas as pd
 from numpy.typing import NDArray
 from pandas.api.types import is_numeric_dtype
 
+from sweep.arrays import Floats, Indices
 from sweep.errors import InputError, listing, suggest
 from sweep.statistics.designs.where import column_of
-
-Floats = NDArray[np.float64]
 
 DESIGNS = ("auto", "paired", "independent", "episodes")
 SUMMARIES = ("mean", "median")
@@ -36,7 +35,7 @@ class Design:
     """
 
     kind: str
-    unit_of: NDArray[np.intp]  # for each episode of the store; -1 if it is not used
+    unit_of: Indices  # for each episode of the store; -1 if it is not used
     subjects: list[str]  # for each unit
     first_count: int
     left_out: list[str]  # subjects
@@ -44,7 +43,7 @@ class Design:
     labels: list[str] | None = None  # for pictures, each unit's group where they are not two halves
 
     @cached_property
-    def _members(self) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    def _members(self) -> tuple[Indices, Indices]:
         order = np.argsort(self.unit_of, kind="stable")[(self.unit_of < 0).sum() :]
         return order, np.searchsorted(self.unit_of[order], np.arange(len(self.subjects)))
 
@@ -52,7 +51,7 @@ class Design:
     def _is_in_order(self) -> bool:
         return np.array_equal(self._members[0], np.arange(len(self.unit_of)))
 
-    def members(self) -> list[NDArray[np.intp]]:
+    def members(self) -> list[Indices]:
         """Each unit's episodes."""
         order, starts = self._members
         return np.split(order, starts[1:])
@@ -113,7 +112,7 @@ class Design:
 
 def group_episodes(
     table: pd.DataFrame, by: str, levels: Sequence[Any] | None, cut: float | None
-) -> tuple[NDArray[np.intp], tuple[str, str]]:
+) -> tuple[Indices, tuple[str, str]]:
     """For each episode 0 or 1, or -1 for neither; and the two levels' names."""
     column = column_of(table, by)
     if cut is not None:
@@ -153,9 +152,7 @@ def _label(value: Any) -> str:
     return "" if pd.isna(value) else f"{value:.15g}" if isinstance(value, float) else str(value)
 
 
-def make_design(
-    subjects: pd.Series, group: NDArray[np.intp], kind: str, summary: str = "mean"
-) -> Design:
+def make_design(subjects: pd.Series, group: Indices, kind: str, summary: str = "mean") -> Design:
     """`kind` may also be "subjects": one unit for each subject in each group, for any use."""
     ids = subjects.index if kind == "episodes" else subjects
     members = [list(dict.fromkeys(ids[group == level])) for level in (0, 1)]

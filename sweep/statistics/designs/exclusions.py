@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+
+from sweep.arrays import Flags, Indices
 
 
 def count_exclusions(
     subjects: pd.Series,
-    group: NDArray[np.intp],
+    group: Indices,
     levels: Sequence[str],
-    steps: Mapping[str, NDArray[np.bool_]],
+    steps: Mapping[str, Flags],
 ) -> list[dict[str, Any]]:
     """`steps` has, in their order, the episodes that each would keep."""
     counts = []
@@ -47,4 +48,4 @@ def describe_exclusions(counts: Sequence[Mapping[str, Any]]) -> list[str]:
 
 
 def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+    return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"

@@ -8,15 +8,14 @@ from math import prod
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from pandas.api.types import is_numeric_dtype
 
+from sweep.arrays import Flags, Floats
 from sweep.cohort.manifest import column_name
 from sweep.errors import InputError, listing, suggest
 from sweep.statistics.designs.design import Design, TooFew, levels_of
 from sweep.statistics.designs.where import column_of
 
-Floats = NDArray[np.float64]
 Term = tuple[str, ...]  # the variables of a main effect or an interaction
 
 _TOKEN = re.compile(r"C\(\s*\w+\s*\)|[^\W\d][\w-]*\.\w+|[^\W\d]\w*|\S")
@@ -87,7 +86,7 @@ def model_design(
     table: pd.DataFrame,
     formula: str,
     term: str | None,
-    used: NDArray[np.bool_],
+    used: Flags,
     summary: str,
     measure: Callable[[str], Floats] | None = None,
     ranked: bool = False,
@@ -175,7 +174,7 @@ def _tested_term(terms: list[Term], given: str | None) -> Term:
     raise InputError(f"the formula has no term {given!r}. {suggest(given, names)}")
 
 
-def _rows(keys: pd.DataFrame, used: NDArray[np.bool_], summary: str, shown: list[str]) -> Design:
+def _rows(keys: pd.DataFrame, used: Flags, summary: str, shown: list[str]) -> Design:
     unit_of = np.full(len(used), -1)
     unit_of[used] = keys.groupby(list(keys)).ngroup()
     first = keys.iloc[np.unique(unit_of[used], return_index=True)[1]]

@@ -5,8 +5,8 @@ from itertools import combinations
 from math import comb
 
 import numpy as np
-from numpy.typing import NDArray
 
+from sweep.arrays import Indices
 from sweep.statistics.designs.design import Design
 
 # A subject with more splits than this gets a sample of them.
@@ -19,8 +19,8 @@ class Pools:
 
     designs: list[Design]
     # For each subject, the splits to draw from. The observed one is no fair member of a sample.
-    firsts: NDArray[np.intp]
-    ends: NDArray[np.intp]
+    firsts: Indices
+    ends: Indices
 
 
 def pools_of(design: Design) -> Pools:

@@ -3,9 +3,8 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from sweep.arrays import Flags, Floats
 
 # What is left of a vector counts as nothing below this share of its length.
 _NEGLIGIBLE = 1e-9
@@ -28,9 +27,7 @@ def normalised(vector: Floats) -> Floats:
     return vector / np.where(length > 0, length, 1)
 
 
-def orthonormal_basis(
-    defined: NDArray[np.bool_], covariates: Floats, intercept: bool
-) -> list[Floats]:
+def orthonormal_basis(defined: Flags, covariates: Floats, intercept: bool) -> list[Floats]:
     """For each cell, a basis of its covariates (cell, covariate, unit) on its defined units.
 
     A covariate that adds nothing in a cell has a row of zeros there.

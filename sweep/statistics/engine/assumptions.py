@@ -1,12 +1,9 @@
 """The cells in which the data are not as a test's relabelling assumes."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from sweep.arrays import Flags, Floats
 from sweep.statistics.engine.observed import Fit, moments
-from sweep.statistics.engine.step_down import Floats
-
-Flags = NDArray[np.bool_]
 
 # These limits were set on simulated cohorts, so that a family-wise error above 0.08 is flagged.
 # A false survivor hides the very skew or spread that made it, so the other cells must show it.

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sweep.arrays import Floats, Indices, Whole
 from sweep.statistics.engine.assumptions import DOUBTFUL_SHARE
 from sweep.statistics.engine.question import Observed, Question, Relabelled
 from sweep.statistics.engine.relabellings import Draw
-from sweep.statistics.engine.step_down import ALPHA, Extremes, Floats, Indices, Sizes, find_extremes
+from sweep.statistics.engine.step_down import ALPHA, Extremes, Sizes, find_extremes
 from sweep.statistics.engine.summaries import Summary, Units
 
 Columns = dict[str, NDArray[Any]]
@@ -116,14 +117,14 @@ class CellTester:
         }, extremes
 
 
-def tally(question: Question, units: Units) -> NDArray[np.int64]:
+def tally(question: Question, units: Units) -> Whole:
     """The cells that are tested, those with p < ALPHA, and the doubtful ones."""
     columns = question.observe(units).columns
     tested = ~np.isnan(columns["p"])
     return np.sum([tested, columns["p"] < ALPHA, tested & columns.get("doubtful", False)], axis=1)
 
 
-def suited(question: Question, tallied: NDArray[np.int64]) -> Question:
+def suited(question: Question, tallied: Whole) -> Question:
     """Flipping scores costs power, so it is used where the family shows unequal spreads."""
     tested, _, doubtful = tallied
     if doubtful < DOUBTFUL_SHARE * max(tested, 1):

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sweep.arrays import Floats, Indices
 from sweep.statistics.designs.design import Design
 from sweep.statistics.designs.pools import Pools, pools_of
 from sweep.statistics.engine import assumptions, observed, permuted, relabellings
@@ -19,7 +20,7 @@ from sweep.statistics.engine.question import (
 from sweep.statistics.engine.regression import Regression
 from sweep.statistics.engine.relabellings import Draw
 from sweep.statistics.engine.scores import ScoreTest
-from sweep.statistics.engine.step_down import Floats, Indices, Sizes
+from sweep.statistics.engine.step_down import Sizes
 from sweep.statistics.engine.summaries import Summary, Units
 
 

@@ -9,16 +9,14 @@ from dataclasses import dataclass, field, replace
 from functools import reduce
 
 import numpy as np
-from numpy.typing import NDArray
 
+from sweep.arrays import Floats, Indices, Whole
 from sweep.statistics.engine.cell_tests import BatchOutcome, Columns
 from sweep.statistics.engine.question import Question
 from sweep.statistics.engine.relabellings import Draw
 from sweep.statistics.engine.step_down import (
     ALPHA,
     Extremes,
-    Floats,
-    Indices,
     benjamini_hochberg,
     corrected_by_group,
     holm,
@@ -53,7 +51,7 @@ class Collected:
 @dataclass(frozen=True, eq=False)
 class Outcome:
     columns: Columns
-    counts: NDArray[np.int64]  # the significant cells under each relabelling, the observed first
+    counts: Whole  # the significant cells under each relabelling, the observed first
     exact: bool
     measure_p: Floats  # corrected, for each measure
     threshold: float  # the p-value that the best cell must fall below to survive

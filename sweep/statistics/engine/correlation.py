@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sweep.arrays import Floats, Indices
 from sweep.statistics.designs.design import Design
 from sweep.statistics.engine import assumptions, observed
 from sweep.statistics.engine.question import (
@@ -18,7 +19,6 @@ from sweep.statistics.engine.question import (
 from sweep.statistics.engine.ranks import ranks_of
 from sweep.statistics.engine.regression import Regression
 from sweep.statistics.engine.relabellings import Draw
-from sweep.statistics.engine.step_down import Floats, Indices
 from sweep.statistics.engine.summaries import Summary, Units
 
 

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from sweep.arrays import Flags, Floats, Indices
 from sweep.statistics.designs.design import Design
 from sweep.statistics.engine.algebra import normalised, orthonormal_basis, rank_of, residual
 from sweep.statistics.engine.observed import Z_95
 from sweep.statistics.engine.question import Question
-from sweep.statistics.engine.step_down import Floats, Indices
-from sweep.statistics.engine.summaries import Flags, Units
+from sweep.statistics.engine.summaries import Units
 
 SPLITS, POWER, FEWEST_SUBJECTS = 200, 0.8, 12
 _VALUES_AT_ONCE = 2**19

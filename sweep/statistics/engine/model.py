@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from sweep.arrays import Floats
 from sweep.statistics.designs.design import Design
 from sweep.statistics.engine.question import (
     Observed,
@@ -14,7 +15,6 @@ from sweep.statistics.engine.question import (
 from sweep.statistics.engine.ranks import ranks_of
 from sweep.statistics.engine.relabellings import Draw
 from sweep.statistics.engine.scores import ScoreTest, with_intercept
-from sweep.statistics.engine.step_down import Floats
 from sweep.statistics.engine.summaries import Summary, Units
 
 

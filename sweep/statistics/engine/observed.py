@@ -3,14 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import ndtri, stdtr
 
+from sweep.arrays import Flags, Floats
 from sweep.statistics.engine import ranks
 from sweep.statistics.engine.algebra import dot, normalised, orthonormal_basis, rank_of, residual
 from sweep.statistics.engine.permuted import largest_gaps
-
-Floats = NDArray[np.float64]
 
 Z_95 = float(ndtri(0.975))
 # Means of equal values differ by about 1e-16 of their size; that is no difference.
@@ -27,7 +25,7 @@ class Fit:
     null_error: Floats  # the standard error of a small effect
     understated: Floats  # the coefficient's variance by HC2's sandwich, over that for equal spreads
     # Whether the cell could be tested under some labelling. The family must not depend on ours.
-    varies: NDArray[np.bool_]
+    varies: Flags
 
     @property
     def effect_error(self) -> Floats:

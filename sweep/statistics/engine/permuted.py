@@ -12,12 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammaln
 
-from cpu_fallback.compiling import compiled
+from sweep.arrays import Flags, Floats, Indices, Whole
 from sweep.statistics.engine.algebra import dot, normalised, orthonormal_basis, rank_of, residual
 from sweep.statistics.engine.ranks import ranks_of
-from sweep.statistics.engine.step_down import Floats, Indices, Sizes
-
-Flags = NDArray[np.bool_]
+from sweep.statistics.engine.step_down import Sizes
+from sweep_jit import compiled
 
 _NORMAL_DF = 1e9
 # Of a cell's total sum of squares: keeps groups without spread from dividing by rounding dust.
@@ -177,7 +176,7 @@ def _welch_of_moments(
 @compiled
 def _scaled_gaps(
     values: Floats, order: Indices, labels: NDArray[np.int32], first: NDArray[np.int32]
-) -> NDArray[np.int64]:
+) -> Whole:
     """D × the product of the groups' sizes. `labels` is (unit, relabelling)."""
     gaps = np.zeros(first.shape, np.int64)
     for cell in range(len(values)):

@@ -7,10 +7,11 @@ from typing import Any, Literal, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from sweep.arrays import Flags, Floats, Indices
 from sweep.statistics.designs.design import Design
 from sweep.statistics.engine.ranks import ranks_of
 from sweep.statistics.engine.relabellings import Draw
-from sweep.statistics.engine.step_down import Floats, Indices, Sizes
+from sweep.statistics.engine.step_down import Sizes
 from sweep.statistics.engine.summaries import Source, Summary, Units
 
 # The function of `relabellings` that a question draws from.
@@ -22,7 +23,7 @@ class Observed:
     columns: dict[str, NDArray[Any]]
     kept: Floats  # (cell, ...): what relabelling needs
     # Whether the cell could be tested under some labelling. The family must not depend on ours.
-    varies: NDArray[np.bool_]
+    varies: Flags
     least_p: Floats | None = None  # in the correction, a cell counts with no smaller a p
 
 

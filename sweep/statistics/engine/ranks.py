@@ -4,10 +4,9 @@ import warnings
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import ndtr
 
-Floats = NDArray[np.float64]
+from sweep.arrays import Floats
 
 
 def ranks_of(values: Floats) -> Floats:

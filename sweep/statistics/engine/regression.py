@@ -8,12 +8,13 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from sweep.arrays import Floats, Indices
 from sweep.statistics.engine import permuted, relabellings
 from sweep.statistics.engine.algebra import orthonormal_basis, residual
 from sweep.statistics.engine.question import Relabelled, Relabelling
 from sweep.statistics.engine.relabellings import Draw
 from sweep.statistics.engine.scores import ScoreTest, with_intercept
-from sweep.statistics.engine.step_down import Floats, Indices, Sizes
+from sweep.statistics.engine.step_down import Sizes
 
 
 @dataclass(frozen=True, eq=False)

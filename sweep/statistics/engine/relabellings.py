@@ -9,7 +9,8 @@ from itertools import combinations, islice, permutations, product
 from math import comb, factorial, prod
 
 import numpy as np
-from numpy.typing import NDArray
+
+from sweep.arrays import Floats, Indices
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class Draw:
         return np.random.default_rng(self.seed)
 
 
-def sign_flips(subjects: Sequence[str], draw: Draw) -> tuple[NDArray[np.float64], bool]:
+def sign_flips(subjects: Sequence[str], draw: Draw) -> tuple[Floats, bool]:
     if not draw.subjects:
         return _signs(len(subjects), draw)
     signs, exact = _signs(len(draw.subjects), draw)
@@ -34,7 +35,7 @@ def sign_flips(subjects: Sequence[str], draw: Draw) -> tuple[NDArray[np.float64]
     return signs.take([place[subject] for subject in subjects], axis=1), exact
 
 
-def _signs(units: int, draw: Draw) -> tuple[NDArray[np.float64], bool]:
+def _signs(units: int, draw: Draw) -> tuple[Floats, bool]:
     # Flipping every sign changes no two-sided statistic, so half of all flips suffice.
     free = units - (not draw.one_sided)
     if 2**free <= draw.count + 1:
@@ -42,16 +43,14 @@ def _signs(units: int, draw: Draw) -> tuple[NDArray[np.float64], bool]:
     return np.vstack([np.ones(units), draw.random.choice([1.0, -1.0], (draw.count, units))]), False
 
 
-def picks(
-    firsts: NDArray[np.intp], ends: NDArray[np.intp], draw: Draw
-) -> tuple[NDArray[np.intp], bool]:
+def picks(firsts: Indices, ends: Indices, draw: Draw) -> tuple[Indices, bool]:
     """For each unit a number from its `firsts` up to its `ends`; the observed one is 0."""
     if not firsts.any() and prod(ends.tolist()) <= draw.count + 1:
         return np.array(list(product(*map(range, ends)))), True
     return np.vstack([0 * ends, draw.random.integers(firsts, ends, (draw.count, len(ends)))]), False
 
 
-def splits(units: int, first: int, draw: Draw) -> tuple[NDArray[np.float64], bool]:
+def splits(units: int, first: int, draw: Draw) -> tuple[Floats, bool]:
     """1 for the units that get the first level."""
     if comb(units, first) <= draw.count + 1:
         labels = np.zeros((comb(units, first), units))
@@ -60,7 +59,7 @@ def splits(units: int, first: int, draw: Draw) -> tuple[NDArray[np.float64], boo
     return (orders(units, draw)[0] < first).astype(np.float64), False
 
 
-def orders(units: int, draw: Draw) -> tuple[NDArray[np.intp], bool]:
+def orders(units: int, draw: Draw) -> tuple[Indices, bool]:
     if units < 12 and factorial(units) <= draw.count + 1:
         return np.array(list(permutations(range(units)))), True
     listed = np.tile(np.arange(units), (draw.count + 1, 1))

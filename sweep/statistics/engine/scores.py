@@ -12,15 +12,15 @@ from functools import cached_property
 import numpy as np
 from scipy.special import fdtrc, stdtrit
 
-from cpu_fallback.compiling import compiled
+from sweep.arrays import Flags, Floats, Indices
 from sweep.statistics.engine import assumptions, relabellings
 from sweep.statistics.engine.algebra import dot, normalised, orthonormal_basis, rank_of, residual
 from sweep.statistics.engine.observed import Z_95
 from sweep.statistics.engine.permuted import flip_floor
 from sweep.statistics.engine.question import Observed, Relabelled
 from sweep.statistics.engine.relabellings import Draw
-from sweep.statistics.engine.step_down import Floats, Indices, Sizes
-from sweep.statistics.engine.summaries import Flags
+from sweep.statistics.engine.step_down import Sizes
+from sweep_jit import compiled
 
 # Between a subject's rows. It only weighs them; a wrong value costs power, not validity.
 WORKING_CORRELATION = 0.5

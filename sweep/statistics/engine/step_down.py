@@ -18,10 +18,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chdtrc, chdtri, ndtri, stdtr, stdtrit
 
-from cpu_fallback.compiling import compiled
-
-Floats = NDArray[np.float64]
-Indices = NDArray[np.intp]
+from sweep.arrays import Floats, Indices, Whole
+from sweep_jit import compiled
 
 ALPHA = 0.05
 _TILE_VALUES, _MOST_TILE_CELLS = 2**19, 1024
@@ -64,7 +62,7 @@ class Extremes:
     low: Floats
     high: Floats
     least: Floats  # for each relabelling, the least p-value
-    counts: NDArray[np.int64]  # and the cells with p < ALPHA
+    counts: Whole  # and the cells with p < ALPHA
 
     @classmethod
     def of_nothing(cls, count: int) -> "Extremes":
@@ -129,7 +127,7 @@ def find_extremes(
     return first.size[:, 0], observed, Extremes(*union, found.least, found.counts)
 
 
-def _candidates(sizes: Sizes, observed: Floats, best: Floats, counts: NDArray[np.int64]) -> Indices:
+def _candidates(sizes: Sizes, observed: Floats, best: Floats, counts: Whole) -> Indices:
     """Where the p-value could be the least so far. Updates `best`, and adds to `counts`.
 
     Gives (3, candidate): the row whose observed p-value ends its interval, its row, its column.
@@ -153,7 +151,7 @@ def _candidates(sizes: Sizes, observed: Floats, best: Floats, counts: NDArray[np
 
 @compiled
 def _scan(
-    size: Floats, scale: int, df: Floats, marks: Floats, best: Floats, counts: NDArray[np.int64]
+    size: Floats, scale: int, df: Floats, marks: Floats, best: Floats, counts: Whole
 ) -> Indices:
     """`best` holds, for each relabelling, a squared normal deviate (or χ²) that some cell reached.
 
@@ -219,7 +217,7 @@ def _screen(row: Floats, scale: int, df: float, best: Floats, passes: NDArray[np
 
 
 @compiled
-def _count_significant(row: Floats, df: Floats, critical: float, counts: NDArray[np.int64]) -> None:
+def _count_significant(row: Floats, df: Floats, critical: float, counts: Whole) -> None:
     if len(df) == 1:
         for i in range(len(row)):
             counts[i] += abs(row[i]) > critical

@@ -10,11 +10,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from cpu_fallback.compiling import compiled
+from sweep.arrays import Flags, Floats, Indices
 from sweep.statistics.designs.design import Design
-from sweep.statistics.engine.step_down import Floats, Indices
+from sweep_jit import compiled
 
-Flags = NDArray[np.bool_]
 Source = Literal["values", "ranks", "undefined shares", "undefined counts"]
 
 

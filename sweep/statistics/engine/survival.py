@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr
 
-from cpu_fallback.compiling import compiled
+from sweep.arrays import Flags, Floats, Indices
 from sweep.statistics.designs.design import Design
 from sweep.statistics.engine import observed
 from sweep.statistics.engine.algebra import orthonormal_basis, rank_of
@@ -20,8 +20,8 @@ from sweep.statistics.engine.question import (
 )
 from sweep.statistics.engine.ranks import ranks_of
 from sweep.statistics.engine.relabellings import Draw
-from sweep.statistics.engine.step_down import Floats, Indices
-from sweep.statistics.engine.summaries import Flags, Summary, Units
+from sweep.statistics.engine.summaries import Summary, Units
+from sweep_jit import compiled
 
 
 @dataclass(frozen=True, eq=False)

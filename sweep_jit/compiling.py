@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -52,6 +53,11 @@ def compiled(function: _Function, **options: Any) -> _Function:
             return _one_process_at_a_time(numba.njit(cache=True, **options)(function))
         numba.config.CACHE_DIR = private_folder()  # type: ignore[attr-defined]
     return numba.njit(**options)(function)
+
+
+# A kernel allocates nothing. Counting references to its arrays would take a tenth of its time.
+kernel: Any = partial(compiled, _nrt=False)
+inlined: Any = partial(numba.njit, inline="always", error_model="numpy")
 
 
 def _one_process_at_a_time(dispatcher: Any) -> Any:

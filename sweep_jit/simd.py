@@ -5,20 +5,15 @@ cache does not notice edits to this file: delete `__pycache__` after one.
 """
 
 from collections.abc import Callable
-from functools import partial, reduce
+from functools import reduce
 from typing import Any
 
 from llvmlite import ir
-from numba import config, extending, njit, types
+from numba import config, extending, types
 from numba.core import cgutils, codegen
 from numba.extending import models, register_model
 
-from cpu_fallback.compiling import compiled
-
 intrinsic: Any = extending.intrinsic
-# A kernel allocates nothing. Counting references to its arrays would take a tenth of its time.
-kernel: Any = partial(compiled, _nrt=False)
-inlined: Any = partial(njit, inline="always", error_model="numpy")
 
 _CHOSEN = getattr(config, "CPU_FEATURES", None)
 _FEATURES = codegen.get_host_cpu_features() if _CHOSEN is None else _CHOSEN
