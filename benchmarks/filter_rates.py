@@ -45,7 +45,7 @@ def fibrillation_rates(files: list[Path]) -> pd.DataFrame:
     cohort = load(pd.DataFrame({"path": files}), prepare={"window_seconds": 300}, hrv={})
     episodes = map(cohort.track.episode, range(len(cohort.table)))
     looks = [looks_like_fibrillation(own.values[~own.is_gap]) for own in episodes]
-    table = cohort.table.assign(warned=looks & (cohort.table["ectopic_fraction"] > 0.1))
+    table = cohort.table.assign(warned=np.array(looks) & (cohort.table["ectopic_fraction"] > 0.1))
     table = table[~(table["rhythm_share"] < 0.99)]
     return table.groupby("rhythm")["warned"].agg(["sum", "size"])
 

@@ -104,7 +104,7 @@ class TestEmulated:
         run(SERIES, tmp_path / "s", {"entropy": {}}, backend="auto", progress=True)
         assert "Backend: gpu (emulated GPU 0 passed its self-check)" in capsys.readouterr().err
         code, output, _ = cli("doctor")
-        assert (code, output.count("equals the CPU")) == (0, 7)
+        assert (code, output.count("equals the CPU")) == (0, 8)
 
     def test_small_work_opens_no_gpu(self, emulated_cupy, tmp_path, capsys):
         calls = Driver.calls
@@ -117,7 +117,7 @@ class TestEmulated:
 
     def test_checking_a_gpu_needs_no_cpu_kernel(self, emulated_device, monkeypatch):
         monkeypatch.setitem(sys.modules, "cpu_fallback", None)
-        assert list(self_check(emulated_device).values()) == [True] * 7
+        assert list(self_check(emulated_device).values()) == [True] * 8
 
     def test_a_series_off_a_lattice_leaves_the_others_in_integers(
         self, emulated_device, monkeypatch
@@ -191,7 +191,7 @@ class TestEmulated:
 
 
 def test_the_self_checks_answers_are_the_cpus():
-    assert list(self_check(cpu_fallback).values()) == [True] * 7
+    assert list(self_check(cpu_fallback).values()) == [True] * 8
 
 
 def test_without_cupy(monkeypatch):

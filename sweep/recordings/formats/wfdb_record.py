@@ -212,7 +212,7 @@ def _beats(record: Path, annotator: str, options: Options) -> Recording:
         raise InputError(f"{file.name} marks fewer than two beats.")
     if (repeated := np.diff(beats) <= 0).any():
         raise InputError(f"{file.name} has two beats at sample {beats[repeated.argmax() + 1]}.")
-    if (step := np.median(np.diff(beats)) / rate) >= _LONGEST_BEAT_SECONDS:
+    if (step := np.quantile(np.diff(beats), 0.25, method="lower") / rate) >= _LONGEST_BEAT_SECONDS:
         raise InputError(
             f"its marks are {step:g} s apart, so they label stretches and are no beats. Give it as "
             "[cohort] stretches."
