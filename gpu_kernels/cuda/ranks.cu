@@ -24,25 +24,34 @@ extern "C" __global__ void __launch_bounds__(THREADS) count_digits(
     Count* all_counts,                       // (series, dimension, rank, digit)
     int width, int dimensions, int rank_count, int delay, int first_lag, int shift, int parts, int begin, int end) {
     __shared__ unsigned first_counts[DIGITS];  // at first, every pair has the first prefix
+    __shared__ Value staged[TILE][THREADS];    // a loop cannot index registers
 
     const Place place = place_of_block(dimensions, parts);
     const int thread = threadIdx.x, lag = first_lag + place.part * THREADS + thread;
     const int window = windows[place.group], pairs = lengths[place.series] - window - lag;
     const Value* x = values + (long long)place.series * (width + TILE);
     const long long first = ((long long)place.series * dimensions + place.group) * rank_count;
-    const Count *prefixes = all_prefixes + first, highest = prefixes[rank_count - 1];
+    const Count *prefixes = all_prefixes + first, lowest = prefixes[0], highest = prefixes[rank_count - 1];
     Count* counts = all_counts + first * DIGITS;
 
     for (int digit = thread; digit < DIGITS; digit += THREADS) first_counts[digit] = 0;
     __syncthreads();
-    for (int i = begin; i < min(end, pairs); ++i) {
-        const Count pattern = pattern_of(distance_of(x, i, i + lag, window, delay)) >> shift;
-        const Count prefix = pattern >> DIGIT_BITS;
-        if (prefix > highest) continue;
-        const int position = position_of(prefix, prefixes, rank_count), digit = pattern % DIGITS;
-        if (prefixes[position] != prefix) continue;
-        if (position == 0) atomicAdd(&first_counts[digit], 1u);
-        else atomicAdd(&counts[position * DIGITS + digit], Count(1));
+    const int stop = min(end, pairs);
+    for (int i = begin; i < stop; i += TILE) {
+        Tile<1> tile{x + i, x + i + lag};
+        tile.extend_to(window, delay);
+#pragma unroll
+        for (int t = 0; t < TILE; ++t) staged[t][thread] = tile.distances[t];
+        for (int t = 0; t < min(TILE, stop - i); ++t) {
+            const Count pattern = pattern_of(staged[t][thread]) >> shift, prefix = pattern >> DIGIT_BITS;
+            if (prefix > highest) continue;
+            const int digit = pattern % DIGITS;
+            if (prefix == lowest) {
+                atomicAdd(&first_counts[digit], 1u);
+            } else if (const int at = position_of(prefix, prefixes, rank_count); prefixes[at] == prefix) {
+                atomicAdd(&counts[at * DIGITS + digit], Count(1));
+            }
+        }
     }
     __syncthreads();
     for (int digit = thread; digit < DIGITS; digit += THREADS) {
