@@ -5,12 +5,12 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from cpu_fallback.distances import largest_distance, recurrence_matrix
+from cpu_fallback.distances import largest_distance
 from cpu_fallback.matches import best_matches
 from cpu_fallback.neighbours import evolved_neighbours
 from cpu_fallback.network import count_triangles, network_totals
 from cpu_fallback.ranks import ranked_distances
-from cpu_fallback.recurrence import count_pairs, recurrence_lines, white_lines
+from cpu_fallback.recurrence import count_pairs, recurrence_lines, recurrence_matrix, white_lines
 from cpu_fallback.reductions import growth_totals, line_totals, white_totals
 
 __all__ = [

@@ -1,4 +1,4 @@
-"""The largest distance of an embedding, and the recurrence matrix itself."""
+"""The largest distance of an embedding."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from cpu_fallback.lanes import NORMS, distance_bound, exact_up_to, extend, fence, narrowed
 from sweep_jit import kernel
-from sweep_jit.simd import get, load, maximum, minimum, repeat, select_less, store
+from sweep_jit.simd import get, load, maximum, minimum, repeat, store
 
 
 def largest_distance(
@@ -27,15 +27,6 @@ def largest_distance(
             if largest[index].max() < exact_up_to(x):
                 break
     return largest
-
-
-def recurrence_matrix(
-    series: NDArray[Any], dimension: int, delay: int, norm: str, limit: float
-) -> NDArray[np.bool_]:
-    points = len(series) - (dimension - 1) * delay
-    matrix = np.empty((points, points + -points % 64), np.uint8)
-    _fill_matrix(narrowed(series, np.inf), dimension, delay, NORMS[norm], float(limit), matrix)
-    return matrix[:, :points].view(np.bool_)
 
 
 @kernel
@@ -65,17 +56,3 @@ def _largest(
                 if valid < 64:
                     distance = minimum(distance, load(padding, 128 - valid, 64))
                 store(largest, 64 * d, maximum(load(largest, 64 * d, 64), distance))
-
-
-@kernel
-def _fill_matrix(
-    x: NDArray[Any], dimension: int, delay: int, norm: int, limit: float, matrix: NDArray[np.uint8]
-) -> None:
-    limits, yes, no = repeat(x, limit, 64), repeat(matrix, 1, 64), repeat(matrix, 0, 64)
-    for row in range(matrix.shape[0]):
-        for lane in range(0, matrix.shape[1], 64):
-            distance = repeat(x, 0, 64)
-            for offset in range(0, dimension * delay, delay):
-                row_value = repeat(x, get(x, row + offset), 64)
-                distance = extend(distance, load(x, lane + offset, 64), row_value, norm)
-            store(matrix, row * matrix.shape[1] + lane, select_less(distance, limits, yes, no))

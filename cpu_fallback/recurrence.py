@@ -75,6 +75,15 @@ def link_rows(
     return rows.view(np.uint64)
 
 
+def recurrence_matrix(
+    series: NDArray[Any], dimension: int, delay: int, norm: str, limit: float
+) -> NDArray[np.bool_]:
+    """For a picture of one series, which no GPU would make sooner."""
+    rows = link_rows(series, [dimension], delay, norm, np.full((1, 1), limit), 0)[0, 0]
+    points = len(series) - (dimension - 1) * delay
+    return np.unpackbits(rows[:points].view(np.uint8), 1, points, "little").view(np.bool_)
+
+
 def count_pairs(
     batch: Sequence[NDArray[Any]],
     dimensions: Sequence[int],

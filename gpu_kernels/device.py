@@ -18,11 +18,10 @@ Floats = NDArray[np.float64]
 _TILE = 32
 _WARPS = THREADS // 32
 _CELLS_PER_BLOCK = 160
-_DIMENSIONS_PER_BLOCK = 8
+_DIMENSIONS_PER_BLOCK = 16
 _HELD_ENTRIES = 8
 _DIGIT_BITS = 11
 
-_LAGS_PER_BLOCK = 32
 _INT_MAX = 2**31 - 1
 _SCRATCH_BYTES = 2**28
 _STEPS_OF_A_ROOT = 10
@@ -70,10 +69,9 @@ class Device(Context):
         on = self._embed(batch, dimensions, delay, norm)
         largest = self.xp.zeros((on.series, len(dimensions)), np.float64)
         groups = ceil(len(dimensions) / _DIMENSIONS_PER_BLOCK)
-        parts = ceil(on.width / _LAGS_PER_BLOCK)
-        arguments = (largest, on.width, len(dimensions), delay, groups, parts)
+        arguments = (largest, on.width, len(dimensions), delay, groups, on.parts)
         steps = groups * dimensions[-1] + len(dimensions)
-        self._walk(on, "distances", "largest_distance", groups * parts, steps, arguments)
+        self._walk(on, "distances", "largest_distance", groups * on.parts, steps, arguments)
         return largest
 
     def ranked_distances(
@@ -111,8 +109,7 @@ class Device(Context):
     ) -> Array:
         on = self._embed(batch, dimensions, delay, norm)
         counts, unused = self.xp.zeros(limits.shape, np.int64), self.xp.empty(1, np.int32)
-        on_device = self.xp.asarray(_as_limits(limits, on.dtype))
-        self._scan(on, "count_pairs", first_lag, on_device, counts, unused, unused)
+        self._scan(on, "count_pairs", first_lag, self._limits(on, limits), counts, unused, unused)
         return counts
 
     def recurrence_lines(
@@ -128,7 +125,7 @@ class Device(Context):
         on = self._embed(batch, dimensions, delay, norm)
         diagonal, vertical = self.xp.zeros((2, *limits.shape, on.width), np.int64)
         open_runs, by_lag = self.xp.zeros((2, *limits.shape, on.width), np.int32)
-        on_device = self.xp.asarray(_as_limits(limits, on.dtype))
+        on_device = self._limits(on, limits)
         self._scan(on, "count_diagonals", theiler, on_device, diagonal, open_runs, by_lag)
         self._scan(on, "count_rows", theiler_vertical, on_device, vertical, open_runs, by_lag)
         return by_lag, diagonal, vertical
@@ -142,13 +139,7 @@ class Device(Context):
     ) -> Floats:
         *shape, width = counts[0].shape
         totals = self.xp.empty((11, *shape, len(min_lines)), np.float64)
-        arrays = (
-            *counts,
-            self._whole(min_lines),
-            self._whole(points),
-            self._whole(lags[1]),
-            totals,
-        )
+        arrays = (*counts, *map(self._whole, (min_lines, points, lags[1])), totals)
         sizes = (width, prod(shape), shape[-1], len(min_lines), lags[0])
         blocks = ceil(prod(shape) * len(min_lines) / _WARPS)
         self._launch(Variant("reductions"), "line_totals", blocks, *arrays, *sizes)
@@ -159,11 +150,8 @@ class Device(Context):
     ) -> Array:
         on, shape = self._embed(batch, dimensions, delay, norm), limits.shape
         lines, open_runs = (self.xp.zeros((*shape, on.width), t) for t in (np.int64, np.int32))
-        on_device, unused = (
-            self.xp.asarray(_as_limits(limits, on.dtype)),
-            self.xp.empty(1, np.int32),
-        )
-        self._scan(on, "count_white_rows", 0, on_device, lines, open_runs, unused)
+        unused = self.xp.empty(1, np.int32)
+        self._scan(on, "count_white_rows", 0, self._limits(on, limits), lines, open_runs, unused)
         return lines
 
     def white_totals(self, lines: Array) -> Floats:
@@ -182,7 +170,7 @@ class Device(Context):
         words, variant = ceil(on.width / _TILE), on.variant("network")
         rows = xp.zeros((*limits.shape, on.width, words), np.int32)
         sizes = (on.width, words, *limits.shape[1:], delay, first_lag, on.parts)
-        arguments = (xp.asarray(_as_limits(limits, on.dtype)), rows, *sizes)
+        arguments = (self._limits(on, limits), rows, *sizes)
         steps = prod(limits.shape[1:]) + dimensions[-1]
         self._walk(on, "network", "link_rows", on.parts, steps, arguments)
         links, triangles = xp.empty((2, *limits.shape, on.width), np.int64)
@@ -201,18 +189,6 @@ class Device(Context):
         totals, blocks = self.xp.empty((count, *shape), np.float64), ceil(prod(shape) / _WARPS)
         self._launch(Variant("reductions"), kernel, blocks, *arrays, totals, width, prod(shape))
         return self.to_host(totals)
-
-    def recurrence_matrix(
-        self, series: NDArray[Any], dimension: int, delay: int, norm: str, limit: float
-    ) -> Array:
-        on, window = self._embed([series], [dimension], delay, norm), (dimension - 1) * delay
-        points, variant = len(series) - window, on.variant("distances")
-        matrix = self.xp.empty((points, points), np.bool_)
-        typed_limit = _as_limits(np.array(limit), on.dtype)[()]
-        arguments = (on.arrays[0], matrix, points, window, delay, typed_limit)
-        for stretch in stretches(variant, points, points * dimension):
-            self._launch(variant, "recurrence_matrix", points, *arguments, *stretch)
-        return matrix
 
     def evolved_neighbours(
         self,
@@ -277,6 +253,10 @@ class Device(Context):
     def _whole(self, numbers: ArrayLike) -> Array:
         return self.xp.asarray(np.ascontiguousarray(numbers, np.int32))
 
+    def _limits(self, on: _Embedded, limits: Floats) -> Array:
+        largest = _INT_MAX if on.dtype == "int32" else 1e308
+        return self.xp.asarray(np.array(np.minimum(limits, largest), on.dtype, order="C"))
+
     def _embed(self, batch: Batch, dimensions: Sequence[int], delay: int, norm: str) -> _Embedded:
         lengths = [len(series) for series in batch]
         width, bound = 1 + max(lengths), np.inf
@@ -316,7 +296,3 @@ class Device(Context):
         variant, blocks = on.variant(file), on.series * blocks_each
         for stretch in stretches(variant, on.width, on.series * on.width * steps_for_a_pair):
             self._launch(variant, kernel, blocks, *on.arrays, *arguments, *stretch)
-
-
-def _as_limits(limits: Floats, dtype: str) -> NDArray[Any]:
-    return np.array(np.minimum(limits, _INT_MAX if dtype == "int32" else 1e308), dtype, order="C")

@@ -15,7 +15,7 @@ FILES = {
         NORMS,
     ),
     "network": (("link_rows", "count_triangles"), _VALUE_TYPES, NORMS),
-    "distances": (("largest_distance", "recurrence_matrix"), _VALUE_TYPES, NORMS),
+    "distances": (("largest_distance",), _VALUE_TYPES, NORMS),
     "ranks": (("count_digits", "choose_digits"), _VALUE_TYPES, NORMS),
     "neighbours": (("find_neighbours", "evolve_neighbours"), _VALUE_TYPES, NORMS[:1]),
     "matches": (("best_matches",), _VALUE_TYPES, NORMS[:1]),

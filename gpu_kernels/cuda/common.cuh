@@ -15,12 +15,14 @@ typedef unsigned long long Count;
 // Above every distance: the launcher uses int only where that holds.
 [[maybe_unused]] constexpr Value TOO_FAR = Value(sizeof(Value) == 4 ? 2147483647.0 : 1e308);
 
+__device__ inline Value larger(Value a, Value b) { return a > b ? a : b; }
+
 // The distance after one more coordinate, whose values are a and b.
 __device__ inline Value extend(Value distance, Value a, Value b) {
     const Value difference = a - b;
     if (NORM == EUCLIDEAN) return distance + difference * difference;
     const Value size = difference < 0 ? -difference : difference;
-    if (NORM == MAXIMUM) return size > distance ? size : distance;
+    if (NORM == MAXIMUM) return larger(size, distance);
     return distance + size;
 }
 
@@ -71,6 +73,12 @@ template <int STEP> struct Tile {
 #pragma unroll
             for (int t = 0; t < TILE; ++t) distances[t] = extend(distances[t], own[t], other[STEP * t]);
         }
+    }
+
+    __device__ Value largest_of_first(int count, Value best) const {
+#pragma unroll
+        for (int t = 0; t < TILE; ++t) best = t < count ? larger(best, distances[t]) : best;
+        return best;
     }
 
     // Bit t says whether distance t is below the limit: two instructions for each.

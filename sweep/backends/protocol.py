@@ -142,11 +142,6 @@ class Backend(Protocol):
         A point has t triangles, and p pairs of links.
         """
 
-    def recurrence_matrix(
-        self, series: NDArray[Any], dimension: int, delay: int, norm: str, limit: float
-    ) -> Array:
-        """bool (n, n), for n ≥ 1: distance < limit."""
-
     def evolved_neighbours(
         self,
         batch: Batch,

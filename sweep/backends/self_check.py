@@ -75,7 +75,6 @@ def _probes() -> Iterator[tuple[str, tuple[Any, ...]]]:
             yield "recurrence_lines", (batch, dimensions, 2, norm, limits, 1, 1)
             yield "white_lines", (batch, dimensions, 2, norm, limits)
             yield "count_triangles", (batch, dimensions, 2, norm, limits, 2)
-            yield "recurrence_matrix", (batch[1], 3, 2, norm, 10.0)
         yield "evolved_neighbours", (batch, dimensions, 2, [1, 3], 3)
         yield "best_matches", (series, 7, 45)
     # Ties among real values, whose neighbours are kept in another way than those of ticks.

@@ -108,11 +108,10 @@ def run(
                     _say_finished(cube, earlier, reporter)
                 record_finished(writer, list(cube))
         except OSError as error:
-            if not (
-                is_read_only(error) and earlier and _needs_nothing(earlier, plan, cohort, prune)
-            ):
+            if is_read_only(error) and earlier and _needs_nothing(earlier, plan, cohort, prune):
+                _say_finished(earlier, earlier, reporter)
+            else:
                 raise RunError(f"cannot write {location}: {error}.") from error
-            _say_finished(earlier, earlier, reporter)
     return Results(Cube(location))
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from cpu_fallback import recurrence_matrix
 from sweep import limits
 from sweep.errors import InputError
 from sweep.methods import dfa, growth, higuchi, hrv, nvaev, rqa, symbolic
@@ -46,9 +47,7 @@ def recurrence(
     radius, limit = recurrence_limits(
         plots, grid["radius"], grid.only("scaling"), grid.only("inclusive")
     )
-    matrix = kernels.to_host(
-        kernels.recurrence_matrix(series.points, dimension, delay, norm, limit.item())
-    )
+    matrix = recurrence_matrix(series.points, dimension, delay, norm, limit.item())
     for row in range(points):
         matrix[row, max(0, row - theiler + 1) : row + theiler] = False
     diagonal, vertical = (

@@ -132,16 +132,13 @@ def test_host_and_device_arrays_do_not_mix():
 def test_launches_are_checked():
     variant = Variant("distances", "int32")
     module = cupy.RawModule(code=variant.source, options=variant.options)
-    x, matrix, sizes = (
-        cupy.zeros(8, np.int32),
-        cupy.zeros((4, 4), bool),
-        np.int32([4, 0, 1, 1, 0, 4]),
-    )
+    x, sizes = cupy.zeros(40, np.int32), np.int32([8, 1, 1, 1, 1, 0, 8])
+    rest = (cupy.zeros(1, np.int32), cupy.zeros(1, np.int32), cupy.zeros(1, np.float64))
     for block, arguments, fault in [
-        (128, (x[::2], matrix, *sizes), "not contiguous"),
-        (128, (np.zeros(8, np.int32), matrix, *sizes), "host array"),
-        (128, (x, matrix, *sizes.tolist()), "takes"),
-        (256, (x, matrix, *sizes), "invalid launch"),
+        (128, (x[::2], *rest, *sizes), "not contiguous"),
+        (128, (np.zeros(40, np.int32), *rest, *sizes), "host array"),
+        (128, (x, *rest, *sizes.tolist()), "takes"),
+        (256, (x, *rest, *sizes), "invalid launch"),
     ]:
         with pytest.raises(KernelFault, match=fault):
-            module.get_function("recurrence_matrix")((4,), (block,), arguments)
+            module.get_function("largest_distance")((1,), (block,), arguments)

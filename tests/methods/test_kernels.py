@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from cpu_fallback import recurrence_matrix
 from tests.reference import recurrence, waveform
 from tests.support import intervals
 
@@ -83,8 +84,8 @@ def test_lines_over_many_tiles(kernels):
 
 @pytest.mark.parametrize("norm", NORMS)
 @pytest.mark.parametrize("x", [ticks(131), intervals(64, 1, None) / 10, ticks(5)], ids=len)
-def test_recurrence_matrix(kernels, norm, x):
-    matrix = kernels.to_host(kernels.recurrence_matrix(x, 3, 2, norm, 6.0))
+def test_recurrence_matrix(norm, x):
+    matrix = recurrence_matrix(x, 3, 2, norm, 6.0)
     assert matrix.dtype == bool
     np.testing.assert_array_equal(matrix, recurrence.accumulated_distances(x, 3, 2, norm) < 6)
 

@@ -76,12 +76,10 @@ def _refuse(values: Floats, bad: Flags, mend: str) -> None:
 def _to_dataset(method: Method, grid: Grid, cells: ResultBlock, kind: Kind) -> "xr.Dataset":
     import xarray as xr
 
-    def variable(values: Any, attributes: Mapping[str, Any]) -> xr.Variable:
-        return xr.Variable(grid.axes, values, attributes)
-
-    return xr.Dataset(
-        {m.name: variable(cells.values[m.name], m.attributes(kind)) for m in method.measures},
-        method.coordinates(grid, kind)
-        | {REASON_VARIABLE: variable(cells.reason, REASON_ATTRIBUTES)},
-        {"method": method.name},
-    )
+    variables = {
+        measure.name: (grid.axes, cells.values[measure.name], measure.attributes(kind))
+        for measure in method.measures
+    }
+    coordinates: dict[str, Any] = method.coordinates(grid, kind)
+    coordinates[REASON_VARIABLE] = (grid.axes, cells.reason, REASON_ATTRIBUTES)
+    return xr.Dataset(variables, coordinates, {"method": method.name})
