@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
-from gpu_kernels.modules import THREADS, Variant, all_variants
+from gpu_kernels.modules import THREADS, Variant
+from tests.gpu.variants import all_variants
 
 # For each multiprocessor: threads, blocks, shared bytes, and shared bytes reserved for a block.
 ARCHITECTURES = {

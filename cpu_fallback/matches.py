@@ -7,16 +7,7 @@ from numpy.typing import NDArray
 
 from cpu_fallback.lanes import fence, narrowed
 from sweep_jit import compiled
-from sweep_jit.simd import (
-    add,
-    get,
-    load,
-    minimum,
-    repeat,
-    select_less,
-    squared_gap,
-    store,
-)
+from sweep_jit.simd import add, get, load, minimum, repeat, select_less, squared_gap, store
 
 Floats = NDArray[np.float64]
 

@@ -59,12 +59,7 @@ def ranked_distances(
 
 @compiled
 def _search(
-    pairs: Pairs,
-    line: Floats,
-    first_bin: int,
-    are_whole: bool,
-    ranks: Whole,
-    searches: _Searches,
+    pairs: Pairs, line: Floats, first_bin: int, are_whole: bool, ranks: Whole, searches: _Searches
 ) -> None:
     """Leaves each rank's pattern in `low`."""
     bins, cuts = np.zeros((len(ranks), _BINS), np.int64), np.zeros(len(ranks))
@@ -151,12 +146,7 @@ def _narrow(search: Any, counts: Whole) -> int:
 
 @compiled
 def _prepare_pass(
-    first_bin: int,
-    are_whole: bool,
-    cuts: Floats,
-    wanted: Whole,
-    searches: _Searches,
-    kept: Whole,
+    first_bin: int, are_whole: bool, cuts: Floats, wanted: Whole, searches: _Searches, kept: Whole
 ) -> bool:
     """Gives whether any search is still open; the others get an `inside` of 0."""
     cuts[:], wanted[:] = 0, 0

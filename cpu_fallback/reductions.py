@@ -89,12 +89,7 @@ def _log_of(count: int) -> float:
 
 @kernel
 def _lag_moments(
-    by_lag: Whole,
-    points: Whole,
-    first: int,
-    last: Whole,
-    terms: Floats,
-    moments: Floats,
+    by_lag: Whole, points: Whole, first: int, last: Whole, terms: Floats, moments: Floats
 ) -> None:
     for s in range(by_lag.shape[0]):
         for d in range(by_lag.shape[1]):
@@ -136,12 +131,8 @@ def _sum_of_logs(values: Floats) -> float:
 def _growth_totals(
     before: Floats, after: Floats, counts: Whole, reaches: Floats, scratch: Floats, totals: Floats
 ) -> None:
-    near_before, near_after, all_before, ratios = (
-        scratch[0],
-        scratch[1],
-        scratch[2],
-        scratch[3, :-8],
-    )
+    near_before, near_after = scratch[0], scratch[1]
+    all_before, ratios = scratch[2], scratch[3, :-8]
     for s, d, t, f in np.ndindex(*before.shape[:3], reaches.shape[2]):
         reach = reaches[s, d, f]
         for k in range(len(ratios)):

@@ -1,12 +1,12 @@
 """One GPU as a backend in the sense of `sweep.backends.protocol`: the kernels' launchers."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from math import ceil, prod
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from gpu_kernels.context import Array, Context, device_count, load_cupy, stretches
 from gpu_kernels.modules import THREADS, Unavailable, Variant
@@ -250,7 +250,7 @@ class Device(Context):
             self._launch(variant, "best_matches", blocks, *arguments, *stretch)
         return least, lags
 
-    def _whole(self, numbers: ArrayLike) -> Array:
+    def _whole(self, numbers: Iterable[Any]) -> Array:
         return self.xp.asarray(np.ascontiguousarray(numbers, np.int32))
 
     def _limits(self, on: _Embedded, limits: Floats) -> Array:

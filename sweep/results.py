@@ -25,8 +25,7 @@ _Result = TypeVar("_Result")
 
 
 def _on_the_cube(
-    function: Callable[Concatenate[Cube, _Arguments], _Found],
-    face: Callable[[_Found], _Result],
+    function: Callable[Concatenate[Cube, _Arguments], _Found], face: Callable[[_Found], _Result]
 ) -> Callable[Concatenate["Results", _Arguments], _Result]:
     """The function as a method, which shows its result through `face`."""
 

@@ -233,11 +233,6 @@ def put_less_bits(typing: Any, words: Any, index: Any, a: Any, b: Any) -> _Code:
     return types.void(words, index, a, b), code
 
 
-@_lanewise
-def differing(builder: Any, a: Any, b: Any) -> Any:
-    return builder.xor(a, b)
-
-
 def _high_words(builder: Any, values: Any) -> Any:
     """The top 32 bits of each float, which keep the order of those from 0 up. Integers stay."""
     count = values.type.count
@@ -307,24 +302,9 @@ def carry_save(typing: Any, a: Any, b: Any, c: Any) -> _Code:
     return types.UniTuple(a, 2)(a, b, c), code
 
 
-@_lanewise
-def plus(builder: Any, a: Any, b: Any) -> Any:
-    return builder.add(a, b)
-
-
-@_lanewise
-def minus(builder: Any, a: Any, b: Any) -> Any:
-    return builder.sub(a, b)
-
-
-@_lanewise
-def both(builder: Any, a: Any, b: Any) -> Any:
-    return builder.and_(a, b)
-
-
-@_lanewise
-def either(builder: Any, a: Any, b: Any) -> Any:
-    return builder.or_(a, b)
+plus, minus = _lanewise(ir.IRBuilder.add), _lanewise(ir.IRBuilder.sub)
+both, either = _lanewise(ir.IRBuilder.and_), _lanewise(ir.IRBuilder.or_)
+differing = _lanewise(ir.IRBuilder.xor)
 
 
 @intrinsic

@@ -24,8 +24,8 @@ def command(
     from sweep.workers.checks import code_version
 
     print(f"hrv-sweep {code_version()} on Python {platform.python_version()}")
-    names = "numpy numba scipy pandas xarray zarr dask cupy-cuda12x cupy-cuda13x dask-cuda"
-    for name in [*names.split(), "dask-jobqueue", "s3fs", "edfio"]:
+    names = "numpy numba scipy pandas xarray zarr dask cupy-cuda12x cupy-cuda13x dask-jobqueue s3fs"
+    for name in [*names.split(), "edfio"]:
         try:
             print(f"  {name} {version(name)}")
         except PackageNotFoundError:

@@ -9,15 +9,6 @@ from sweep.progress import Reporter
 Several = list[str] | None
 Text = str | None
 
-# For each kind of question, the options that go with it besides those of any.
-_OPTIONS = {
-    "model": ("model", "term", "test"),
-    "survival": ("time", "event", "adjust", "test"),
-    "correlate": ("covariate", "method", "design", "adjust"),
-    "compare": ("by", "levels", "cut", "design", "adjust", "test"),
-}
-_OF_ANY = ("where", "summary", "analyses", "measures", "select")
-
 
 def command(
     store: Store,
@@ -86,9 +77,8 @@ def command(
     }
     kind, arguments = _question({key: value for key, value in options.items() if value is not None})
     results = open(store)
-    if not arguments and not all(
-        declaration.withdrawn for declaration in read_declarations(results._cube.location)
-    ):
+    declared = read_declarations(results._cube.location)
+    if not arguments and any(not question.withdrawn for question in declared):
         kind = "ask"
     client = Study.from_file(cluster) if cluster else scheduler
     with stopping_cleanly("Nothing was saved."):
@@ -110,16 +100,18 @@ def command(
 def _question(given: dict[str, Any]) -> tuple[str, dict[str, Any]]:
     """The method of `Results` that these options mean, and its arguments."""
     from sweep.errors import InputError
+    from sweep.study.questions import KINDS, OF_EVERY_KIND
 
-    kind = next((kind for kind, keys in _OPTIONS.items() if keys[0] in given), "compare")
+    kind = next((kind for kind in reversed(KINDS) if KINDS[kind][0][0] in given), "compare")
+    telling, others = KINDS[kind]
     if kind == "correlate" and "method" not in given:
         given = {"method" if key == "test" else key: value for key, value in given.items()}
     if kind != "compare":  # naming a default asks for nothing
         given = {
             k: v for k, v in given.items() if (k, v) not in (("by", "group"), ("design", "auto"))
         }
-    if stray := [key for key in given if key not in (*_OPTIONS[kind], *_OF_ANY)]:
-        other = "this test" if kind == "compare" else f"--{_OPTIONS[kind][0]}"
+    if stray := [key for key in given if key not in (*telling, *others, *OF_EVERY_KIND)]:
+        other = "this test" if kind == "compare" else f"--{telling[0]}"
         raise InputError(f"--{stray[0]} does not go with {other}.")
     return kind, {"formula" if key == "model" else key: value for key, value in given.items()}
 

@@ -66,8 +66,8 @@ def fetch(database: str, folder: Path, url: str | None, reporter: Reporter) -> N
             _download(session, url, "SHA256SUMS.txt").decode("utf-8", "replace"), database
         )
         for name, checksum in checksums.items():
-            if (folder / name).exists() and sha256(
-                (folder / name).read_bytes()
+            if (file := folder / name).exists() and sha256(
+                file.read_bytes()
             ).hexdigest() != checksum:
                 raise InputError(f"{folder / name} differs from the published file. Move it away.")
         reporter.start(f"Fetching {len(checksums)} files", len(checksums))

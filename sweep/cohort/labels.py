@@ -99,11 +99,8 @@ def header_warnings(columns: list[str]) -> list[str]:
 def number_warnings(table: pd.DataFrame) -> list[str]:
     warnings = []
     for name, column in table.drop(columns=["path", "subject", "group"], errors="ignore").items():
-        words = [
-            c
-            for c in column
-            if isinstance(c, str) and not is_number(c) and c.lower() not in MISSING
-        ]
+        texts = (cell for cell in column if isinstance(cell, str) and cell.lower() not in MISSING)
+        words = [text for text in texts if not is_number(text)]
         if words and 2 * len(words) < (column != "").sum() and any(map(is_number, column)):
             warnings.append(f"the column {name!r} is read as text, since it holds {words[0]!r}.")
     return warnings

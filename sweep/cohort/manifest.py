@@ -112,9 +112,8 @@ def read_manifest(
         if any(cells[len(header) :]):
             raise InputError(f"{place} has more cells than the header. Quote a cell with a comma.")
         if any(cells) and cells != rows[start][1]:
-            texts = [normalize("NFC", from_spreadsheet_text(cell)) for cell in cells] + [""] * len(
-                header
-            )
+            texts = [normalize("NFC", from_spreadsheet_text(cell)) for cell in cells]
+            texts += [""] * len(header)
             entries.append(Entry(place, {n: t for n, t in zip(header, texts, strict=False) if n}))
     return entries
 

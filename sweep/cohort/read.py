@@ -148,10 +148,8 @@ def _read_track(
 
 
 def _bounds(options: Options) -> tuple[float, float]:
-    return (
-        options.start_seconds or 0,
-        np.inf if options.stop_seconds is None else options.stop_seconds,
-    )
+    stop = np.inf if options.stop_seconds is None else options.stop_seconds
+    return options.start_seconds or 0, stop
 
 
 def _is_cut(options: Options) -> bool:
@@ -195,11 +193,8 @@ def _locate(folder: Path, written: str) -> Path:
     if "\n" in written:
         raise InputError("the path runs over several lines. Check the manifest's quotes.")
     forward = written.replace("\\", "/")
-    spellings = (
-        forward,
-        written,
-        *(unicodedata.normalize(form, forward) for form in ("NFC", "NFD")),
-    )
+    spellings = [forward, written]
+    spellings += [unicodedata.normalize(form, forward) for form in ("NFC", "NFD")]
     paths = [folder / spelling for spelling in spellings]
     if forward.startswith("~/"):
         paths.insert(0, Path.home() / forward[2:])

@@ -64,9 +64,8 @@ def into_windows(
 
     parents = np.repeat(rows, counts[rows].astype(int))
     spans = np.concatenate([cut.spans for cut in cuts])
-    starts, stops = (
-        np.concatenate(x) for x in zip(*((c.starts, c.stops) for c in cuts), strict=True)
-    )
+    starts = np.concatenate([cut.starts for cut in cuts])
+    stops = np.concatenate([cut.stops for cut in cuts])
     spans["recording"] = track.spans["recording"][parents]
     spans["onset"] = spans["stop"] - spans["start"]  # the recording was trimmed; they are not
     places = np.where(np.isnan(starts), spans["start"], starts)
@@ -85,9 +84,8 @@ def into_windows(
     warnings = cohort.warnings
     if len(short := names[counts == 0]):
         warnings += (f"shorter than one window, and left out: {listing(short)}.",)
-    return Cohort(table, replace(track, spans=spans), waveforms, warnings), np.column_stack(
-        [starts, stops]
-    )
+    cohort = Cohort(table, replace(track, spans=spans), waveforms, warnings)
+    return cohort, np.column_stack([starts, stops])
 
 
 def _length(episode: Episode, extent: Extent, windows: Windows) -> float:

@@ -22,11 +22,7 @@ from sweep.progress import Reporter
 from sweep.results import Results
 from sweep.store.changes import find_change
 from sweep.store.claim import claimed
-from sweep.store.completeness import (
-    damaged_inputs,
-    discard_damaged,
-    find_completeness,
-)
+from sweep.store.completeness import damaged_inputs, discard_damaged, find_completeness
 from sweep.store.corrections import continuing, describe_outdated
 from sweep.store.cube import Cube
 from sweep.store.layout import EPISODES, RUNS, TESTS, TRACKS, read_root
@@ -142,11 +138,7 @@ def _lend_functions(cube: Cube, plan: Plan) -> None:
 
 
 def _compute(
-    cube: Cube,
-    placement: Placement,
-    backend: str,
-    reporter: Reporter,
-    times: Mapping[str, float],
+    cube: Cube, placement: Placement, backend: str, reporter: Reporter, times: Mapping[str, float]
 ) -> bool:
     """Gives whether the store lacked anything."""
     reporter.start("Checking the store")

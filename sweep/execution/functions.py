@@ -113,9 +113,8 @@ def _tried(
             f"{function.name} gives {measure!r}, which is also a setting or a column. Rename one."
         )
     seconds, length = np.mean(times, axis=0).tolist()
-    return replace(
-        function, measures=tuple(measures), seconds=seconds, length=int(length)
-    ), is_random
+    function = replace(function, measures=tuple(measures), seconds=seconds, length=int(length))
+    return function, is_random
 
 
 def _gives_stored_results(function: Function, store: Cube, name: str) -> bool:

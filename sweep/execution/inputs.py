@@ -104,11 +104,9 @@ def _memory(store: Cube | None, prune: bool) -> Memory:
 def without_taken_columns(cohort: Cohort, plan: Plan) -> Cohort:
     """Users' functions could have keys and results of these names before the columns came."""
     taken = _taken_names(plan) & set(YIELDING_COLUMNS) & set(cohort.table.columns)
-    return (
-        replace(cohort, table=cohort.table.drop(columns=list(taken)), description_key="")
-        if taken
-        else cohort
-    )
+    if not taken:
+        return cohort
+    return replace(cohort, table=cohort.table.drop(columns=list(taken)), description_key="")
 
 
 def _taken_names(plan: Plan) -> set[str]:
@@ -152,9 +150,8 @@ def _preparation_problems(plan: Plan, cohort: Cohort) -> list[str]:
         if keys and any(_of_kind(track, kind).any() for track in cohort.tracks):
             problems.append(f"[prepare] {listing(keys)} cannot apply to {_KIND_NAMES[kind]}.")
     track = cohort.track
-    unlabelled = np.array(["marked" not in r.arrays for r in track.recordings])[
-        track.spans["recording"]
-    ]
+    has_labels = np.array(["marked" in recording.arrays for recording in track.recordings])
+    unlabelled = ~has_labels[track.spans["recording"]]
     if "labels" in plan.preparation.grid["filter"] and unlabelled.any():
         names = listing(cohort.table.index[unlabelled])
         problems.append(f"filter = 'labels' needs beat labels; there are none in {names}.")

@@ -37,11 +37,9 @@ def preview(plan: Plan, out: str | None, prune: bool, reporter: Reporter) -> str
         end_function_process()
     read_seconds = time.monotonic() - started
     table = cohort.table
-    of_recordings = (
-        f" (windows of {table['recording'].nunique():,} recordings)"
-        if plan.preparation.windows
-        else ""
-    )
+    of_recordings = ""
+    if plan.preparation.windows:
+        of_recordings = f" (windows of {table['recording'].nunique():,} recordings)"
     lines = [f"{len(table):,} episodes{of_recordings} of {table['subject'].nunique():,} subjects"]
     lines += [f"  {n:,} read as: {how}" for how, n in Counter(table["read_as"]).most_common(8)]
     kept: dict[str, int] = {}
@@ -78,11 +76,8 @@ def _changes(
     kept |= {
         name: finished_cells(store, name, transfer) for name, transfer in change.transfers.items()
     }
-    lines = [
-        f"A run would change {store.location}:"
-        if change.edits
-        else f"{store.location} has this study."
-    ]
+    heading = "A run would change {}:" if change.edits else "{} has this study."
+    lines = [heading.format(store.location)]
     lines += [
         f"  {edit.text}{' (discards results: needs --prune)' if edit.discards_cells else ''}"
         for edit in change.edits

@@ -93,10 +93,8 @@ class Backlog:
 
     def _chunks_of(self, index: int, block: int) -> NDArray[np.void]:
         """The unfinished ones of one block of one analysis."""
-        analysis, state = (
-            self._cube.analyses[self._names[index]],
-            self._completeness[self._names[index]],
-        )
+        name = self._names[index]
+        analysis, state = self._cube.analyses[name], self._completeness[name]
         chunking, preparation = state.chunking, self._cube.preparation
         slices, pending = chunking.slices(block), state.pending[:, block]
         lengths = self._cube.track_for(analysis).lengths
@@ -112,7 +110,6 @@ class Backlog:
             "values": lengths * preparation.grid.block(slices).size,
         }.items():
             found[name] = np.add.reduceat(by_episode, starts)
-        found["gpu_seconds"] = found["seconds"] / (
-            _GPU_SPEED if analysis.method.uses_backend else 1
-        )
+        speed = _GPU_SPEED if analysis.method.uses_backend else 1
+        found["gpu_seconds"] = found["seconds"] / speed
         return found[np.logical_or.reduceat(pending > 0, starts)]

@@ -10,13 +10,7 @@ from numpy.typing import ArrayLike
 from sweep.arrays import Floats
 from sweep.backends.protocol import Backend
 from sweep.methods.core.base import SERIES_UNITS, Measure, Method, Reason, ResultBlock, index_of
-from sweep.methods.core.embedding import (
-    DELAY,
-    DIMENSION,
-    Positions,
-    in_parts,
-    point_counts,
-)
+from sweep.methods.core.embedding import DELAY, DIMENSION, Positions, in_parts, point_counts
 from sweep.methods.core.one_series import analyse
 from sweep.series.batch import SeriesBatch
 from sweep.series.lattice import TIE, Series

@@ -60,12 +60,8 @@ def _deviations(points: Floats, breaks: Flags, bounds: Whole, delay: int, sign: 
 def _compute(batch: SeriesBatch, grid: Grid, backend: Backend) -> ResultBlock:
     cells = METHOD.empty_cells(batch, grid)
     for at, (delay,) in grid.combinations("delay"):
-        sd1, sd2 = (
-            _deviations(batch.points, batch.breaks, batch.bounds, delay, sign)
-            * batch.steps
-            / np.sqrt(2)
-            for sign in (-1, 1)
-        )
+        pairs = batch.points, batch.breaks, batch.bounds, delay
+        sd1, sd2 = (_deviations(*pairs, sign) * batch.steps / np.sqrt(2) for sign in (-1, 1))
         values = {"sd1": sd1, "sd2": sd2, "sd_ratio": sd1 / np.where(sd2 > 0, sd2, np.nan)}
         reason = np.select(
             [sd2 > 0, sd2 == 0], [Reason.DEFINED, Reason.NO_VARIATION], Reason.TOO_SHORT
@@ -75,9 +71,5 @@ def _compute(batch: SeriesBatch, grid: Grid, backend: Backend) -> ResultBlock:
 
 
 METHOD = Method(
-    "poincare",
-    (DELAY,),
-    MEASURES,
-    _compute,
-    lambda length, grid: grid.size * 2e-8 * length,
+    "poincare", (DELAY,), MEASURES, _compute, lambda length, grid: grid.size * 2e-8 * length
 )

@@ -9,10 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from sweep.arrays import Floats, Whole
 from sweep.backends.protocol import Array, Backend
 from sweep.methods.core.base import SERIES_UNITS, Measure, Method, Reason, ResultBlock, index_of
-from sweep.methods.core.embedding import (
-    Positions,
-    in_parts,
-)
+from sweep.methods.core.embedding import Positions, in_parts
 from sweep.methods.core.one_series import analyse
 from sweep.methods.core.recurrence_plots import (
     INCLUSIVE,

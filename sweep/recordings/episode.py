@@ -40,10 +40,6 @@ class Beats:
     marked: Flags | None
     lost: Floats  # the ms of gaps before each value, and after the last
 
-    def first(self, count: int, lost_after: float) -> "Beats":
-        marked = None if self.marked is None else self.marked[:count]
-        return Beats(self.values[:count], marked, np.append(self.lost[:count], lost_after))
-
 
 @dataclass(frozen=True, eq=False)
 class Episode:
@@ -95,9 +91,9 @@ class Episode:
 
     @property
     def gap_seconds(self) -> float:
-        return (
-            float(self.values[self.is_gap].sum() + self.skipped.sum()) / 1000 if self.gaps else 0.0
-        )
+        if not self.gaps:
+            return 0.0
+        return float(self.values[self.is_gap].sum() + self.skipped.sum()) / 1000
 
     @property
     def beat_quality(self) -> float:

@@ -21,14 +21,7 @@ from sweep.reporting.verdict import verdict_of
 from sweep.statistics.answers import QUESTION, Answers
 from sweep.statistics.covariates import read_covariates
 from sweep.statistics.designs.design import Design
-from sweep.statistics.family import (
-    Part,
-    choose_family,
-    labels_of,
-    name_of,
-    positions_in,
-    union_of,
-)
+from sweep.statistics.family import Part, choose_family, labels_of, name_of, positions_in, union_of
 from sweep.statistics.findings import Findings
 from sweep.statistics.parallel import unfinished_analyses
 from sweep.statistics.reliability import COLUMNS, find_repeats

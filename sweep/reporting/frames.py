@@ -164,11 +164,9 @@ def landscape_dataset(
 
 def _findings_frame(found: Findings) -> pd.DataFrame:
     frame = cell_labels(found.parts, list(found.settings["select"])).assign(**found.shown)
-    return (
-        frame[found.columns["sought"]].reset_index(drop=True)
-        if "sought" in found.columns
-        else frame
-    )
+    if "sought" in found.columns:
+        return frame[found.columns["sought"]].reset_index(drop=True)
+    return frame
 
 
 def _frames(cube: Cube, analysis: str | None) -> Iterator[pd.DataFrame]:
@@ -194,13 +192,11 @@ def _frames(cube: Cube, analysis: str | None) -> Iterator[pd.DataFrame]:
                 measure.name: cube.array(one.name, measure.name)[rows].ravel()
                 for measure in one.method.measures
             }
-            frame = labels.iloc[np.repeat(np.arange(rows.start, rows.stop), cells)].reset_index(
-                drop=True
-            )
-            frame = frame.join(pd.DataFrame(values).reindex(columns=list(types)).astype(types))
-            frame[REASON_VARIABLE] = pd.Series(
-                cube.array(one.name, REASON_VARIABLE)[rows].ravel()
-            ).map(_REASON_NAMES)
+            frame = labels.iloc[np.arange(rows.start, rows.stop).repeat(cells)]
+            measured = pd.DataFrame(values).reindex(columns=list(types)).astype(types)
+            frame = frame.reset_index(drop=True).join(measured)
+            reasons = cube.array(one.name, REASON_VARIABLE)[rows].ravel()
+            frame[REASON_VARIABLE] = pd.Series(reasons).map(_REASON_NAMES)
             frame.insert(0, "analysis", one.name)
             yield frame
 
@@ -232,16 +228,14 @@ def _write_csv(parts: Iterator[pd.DataFrame], path: Path) -> None:
     with path.open("w", encoding="utf-8", newline="") as stream:
         for number, frame in enumerate(parts):
             texts = {
-                str(name): column.map(
-                    {
-                        v: as_spreadsheet_text(v) if isinstance(v, str) else v
-                        for v in column.dropna().unique()
-                    }
-                )
-                for name, column in frame.items()
-                if column.dtype.kind == "O"
+                name: _as_text(cells) for name, cells in frame.items() if cells.dtype.kind == "O"
             }
             frame.assign(**texts).to_csv(stream, header=not number, index=False)
+
+
+def _as_text(column: pd.Series) -> pd.Series:
+    values = column.dropna().unique()
+    return column.map({v: as_spreadsheet_text(v) if isinstance(v, str) else v for v in values})
 
 
 def _write_parquet(parts: Iterator[pd.DataFrame], path: Path) -> None:

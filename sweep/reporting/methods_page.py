@@ -44,20 +44,18 @@ def describe_methods(tested: Findings, answers: Answers) -> str:
         _RANKED if settings["test"] == "odds" else "",
         f"The model included {', '.join(settings['adjust'])}." if settings["adjust"] else "",
         f"{_UNITS[settings['design']].format(summary=settings['summary'])}.",
-        (
+    ]
+    if tested.kind == "model" or tested.record.get("flips_scores"):
+        sentences.append(
             "In place of permuting, the signs of the subjects' scores were flipped, which allows "
             "for unequal spreads."
-            if tested.kind == "model" or bool(tested.record.get("flips_scores"))
-            else ""
-        ),
-        (
-            "The groups were swapped by relabelling each subject's episodes."
-            if tested.record.get("relabels_episodes")
-            else ""
-        ),
+        )
+    if tested.record.get("relabels_episodes"):
+        sentences.append("The groups were swapped by relabelling each subject's episodes.")
+    sentences.append(
         "The family-wise error rate was controlled by Westfall and Young's step-down procedure on "
-        f"the least p-value, with {how_many} shared by all combinations.",
-    ]
+        f"the least p-value, with {how_many} shared by all combinations."
+    )
     if len(answers.by_question) > 1:
         sentences.append(f"One correction covered all {len(answers.by_question)} questions.")
     if len(answers.groups) > 1:

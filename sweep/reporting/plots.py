@@ -1,5 +1,7 @@
 """Plots of a sweep's cells."""
 
+from dataclasses import replace
+from functools import partial
 from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +11,7 @@ from matplotlib.figure import Figure
 from scipy.special import stdtrit
 
 from sweep.errors import InputError, suggest
-from sweep.reporting.canvas import COLOURS, canvas
+from sweep.reporting.canvas import COLOURS, canvas, legend_below, mark_significance
 from sweep.reporting.course import Course, Groups, has_windows
 from sweep.reporting.frames import landscape_dataset
 from sweep.statistics.answers import QUESTION
@@ -17,13 +19,7 @@ from sweep.statistics.covariates import read_covariates
 from sweep.statistics.designs.design import check_choice
 from sweep.statistics.designs.where import column_of, select_episodes
 from sweep.statistics.engine.step_down import ALPHA
-from sweep.statistics.family import (
-    Part,
-    choose_family,
-    labels_of,
-    name_of,
-    positions_in,
-)
+from sweep.statistics.family import Part, choose_family, labels_of, name_of, positions_in
 from sweep.statistics.findings import Findings
 from sweep.statistics.parallel import map_cells, read_cells
 from sweep.statistics.staleness import has_lost_its_data, why_outdated
@@ -66,57 +62,30 @@ def landscape(
         raise InputError(f"the landscape does not cover {measure}.")
     data = dataset.sel({"measure": part.measures[0], **at}).transpose(*axes)
     values, p, p_fwer = (np.atleast_2d(data[name].values) for name in (show, "p", "p_fwer"))
-    shown = Part(
-        part.analysis,
-        part.measures,
-        {key: data[key].values.tolist() for key in part.axes},
-        part.fixed,
-    )
+    shown = replace(part, axes={key: data[key].values.tolist() for key in part.axes})
     is_sparse = found.is_sparse[positions_in(found.parts, [shown])]
     is_sparse = np.atleast_2d(
         is_sparse.reshape(shown.shape[1:]).transpose([[*part.axes].index(key) for key in axes])
     )
-    figure, ax = canvas(
-        ax, name_of([Part(part.analysis, part.measures, {k: [v] for k, v in at.items()}, {})], 0)
-    )
+    title = name_of([replace(part, axes={key: [value] for key, value in at.items()})], 0)
+    figure, ax = canvas(ax, title)
+    draw = partial(ax.imshow, origin="lower", aspect="auto")
     if show == "effect":
         reach = np.abs(values[np.isfinite(values) & ~is_sparse]).max(initial=0.1)
-        image = ax.imshow(
-            values.clip(-reach, reach),
-            "RdBu_r",
-            vmin=-reach,
-            vmax=reach,
-            origin="lower",
-            aspect="auto",
-        )
+        image = draw(values.clip(-reach, reach), "RdBu_r", vmin=-reach, vmax=reach)
     else:
-        image = ax.imshow(
-            -np.log10(values.clip(1e-300)), "viridis", vmin=0, origin="lower", aspect="auto"
-        )
+        image = draw(-np.log10(values.clip(1e-300)), "viridis", vmin=0)
     ax.set_facecolor("0.75")
     if is_sparse.any():
         veil = np.where(is_sparse & ~np.isnan(values), 0.0, np.nan)
-        ax.imshow(veil, "Greys", vmin=0, vmax=1, alpha=0.8, origin="lower", aspect="auto")
+        draw(veil, "Greys", vmin=0, vmax=1, alpha=0.8)
     figure.colorbar(
         image, ax=ax, label="standardised effect" if show == "effect" else f"−log10 {show}"
     )
-    for marked, marker, size, label in (
-        (p_fwer < ALPHA, "*", 130, "survives"),
-        ((p < ALPHA) & ~(p_fwer < ALPHA), "o", 18, f"only p < {ALPHA}"),
-    ):
-        rows, columns = np.nonzero(marked)
-        ax.scatter(columns, rows, size, "white", marker=marker, edgecolors="black", label=label)
+    mark_significance(ax, p_fwer < ALPHA, p < ALPHA)
     if is_sparse.any():
         ax.scatter([], [], 60, "0.93", marker="s", edgecolors="0.7", label="few subjects")
-    ax.legend(
-        loc="upper center",
-        bbox_to_anchor=(0.5, -0.14),
-        ncols=3,
-        frameon=False,
-        fontsize="small",
-        columnspacing=0.6,
-        handletextpad=0,
-    )
+    legend_below(ax, fontsize="small", columnspacing=0.6, handletextpad=0)
     for axis, key in ((ax.xaxis, x), (ax.yaxis, y)):
         ticks = data[key].values.tolist() if key else []
         step = len(ticks) // 11 + 1

@@ -7,9 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sweep.errors import InputError
-from sweep.reporting.canvas import canvas
+from sweep.reporting.canvas import canvas, mark_significance
 from sweep.reporting.robustness import robustness_of
-from sweep.statistics.engine.step_down import ALPHA
 
 if TYPE_CHECKING:
     from sweep.landscape import Landscape
@@ -42,12 +41,7 @@ def questions(tested: "Landscape", *, ax: Axes | None = None) -> Figure:
     )
     ax.set_facecolor("0.75")
     figure.colorbar(image, ax=ax, label="standardised effect")
-    for status, marker, size, label in (
-        (2, "*", 130, "survives"),
-        (1, "o", 18, f"only p < {ALPHA}"),
-    ):
-        rows, columns = np.nonzero(found.status == status)
-        ax.scatter(columns, rows, size, "white", marker=marker, edgecolors="black", label=label)
+    mark_significance(ax, found.status == 2, found.status == 1)
     for row, column in zip(*np.nonzero(found.survivors), strict=True):
         colour = "white" if abs(found.effects[row, column]) > 0.6 * reach else "black"
         count = str(found.survivors[row, column])

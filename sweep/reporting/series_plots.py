@@ -24,7 +24,7 @@ from sweep.recordings.beats import find_beats
 from sweep.recordings.model import Options, Signal
 from sweep.recordings.read import open_recording
 from sweep.recordings.signals import first_sample, load_part
-from sweep.reporting.canvas import COLOURS, canvas
+from sweep.reporting.canvas import COLOURS, canvas, legend_below
 from sweep.statistics.designs.design import check_choice
 
 if TYPE_CHECKING:
@@ -46,11 +46,8 @@ def tachogram(results: "Results", episode: str, *, ax: Axes | None = None) -> Fi
     values, rate = np.where(recording.is_gap, np.nan, recording.values), recording.sampling_rate
     ax.plot(np.arange(len(values)) / (rate or 1), values, color=COLOURS[1], linewidth=0.7)
     ax.scatter(replaced, values[replaced], 12, COLOURS[3], zorder=3, label="replaced")
-    if len(
-        gaps := np.union1d(
-            np.flatnonzero(recording.is_gap), np.flatnonzero(recording.skipped) - 0.5
-        )
-    ):
+    gaps = np.union1d(np.flatnonzero(recording.is_gap), np.flatnonzero(recording.skipped) - 0.5)
+    if len(gaps):
         ax.vlines(gaps, 0, 1, "0.6", linewidth=0.6, transform=ax.get_xaxis_transform(), label="gap")
     if kept < len(values):
         ax.axvline(kept - 0.5, color=COLOURS[0], label="onset")
@@ -98,7 +95,7 @@ def beats(
     for number, (since, until) in enumerate(found.unreadable / signal.rate):
         ax.axvspan(since, until, color="0.85", linewidth=0, label=None if number else "no signal")
     ax.set(xlabel="time (s)", ylabel="ECG", xlim=(start_seconds, stop_seconds))
-    ax.legend(frameon=False, loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=2)
+    legend_below(ax)
     return figure
 
 
@@ -191,33 +188,15 @@ def embedding(
         figure, ax = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained")
         plt.close(figure)
     left, right = ax
-    for name, label, colour in (
-        ("information", "information (nat)", 0),
-        ("autocorrelation", "autocorrelation", 1),
-    ):
-        left.plot(
-            by_delay["delay"],
-            by_delay[name],
-            "o-",
-            color=COLOURS[colour],
-            markersize=3,
-            label=label,
-        )
+    dots: dict[str, Any] = {"marker": "o", "markersize": 3}
+    by_delay["information"].plot(ax=left, color=COLOURS[0], label="information (nat)", **dots)
+    by_delay["autocorrelation"].plot(ax=left, color=COLOURS[1], label="autocorrelation", **dots)
     left.axhline(0, color="0.8", linewidth=0.8)
-    left.set(xlabel="delay (beats)")
+    left.set(xlabel="delay (beats)", ylabel="", title="")
     left.legend(frameon=False)
-    right.plot(
-        by_dimension["dimension"],
-        by_dimension["false_fraction"],
-        "o-",
-        color=COLOURS[0],
-        markersize=3,
-    )
-    right.set(
-        xlabel=f"dimension, at delay {delay}",
-        ylabel="share of false neighbours",
-        xticks=range(1, 16, 2),
-    )
+    by_dimension["false_fraction"].plot(ax=right, color=COLOURS[0], **dots)
+    right.set(xlabel=f"dimension, at delay {delay}", ylabel="share of false neighbours")
+    right.set(xticks=range(1, 16, 2), title="")
     right.set_ylim(bottom=0)
     return left.figure  # type: ignore[return-value]
 

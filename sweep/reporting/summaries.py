@@ -51,15 +51,11 @@ def _paragraph(text: str) -> str:
 
 
 def _analyses(cube: Cube, completeness: Mapping[str, Completeness] | None) -> pd.DataFrame:
+    completeness = completeness or {name: find_completeness(cube, name) for name in cube}
     rows = {}
-    for name, part in (
-        completeness or {name: find_completeness(cube, name) for name in cube}
-    ).items():
-        sizes = zip(
-            ("episode", *part.chunking.axes),
-            (cube.episode_count, *part.chunking.shape),
-            strict=True,
-        )
+    for name, part in completeness.items():
+        chunking = part.chunking
+        sizes = [("episode", cube.episode_count), *zip(chunking.axes, chunking.shape, strict=True)]
         rows[name] = {
             "results": f"{part.cells:,}",
             "axes": " × ".join(f"{size} {axis}" for axis, size in sizes),

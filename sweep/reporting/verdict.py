@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sweep.errors import listing
+from sweep.errors import counted, listing
 from sweep.reporting.cautions import doubts_about
-from sweep.reporting.wording import counted, describe_null, describe_question, describe_tendency
+from sweep.reporting.wording import describe_null, describe_question, describe_tendency
 from sweep.statistics.answers import QUESTION, Answers
 from sweep.statistics.designs.exclusions import describe_exclusions
 from sweep.statistics.engine.step_down import ALPHA
@@ -39,9 +39,8 @@ class Verdict:
 
 
 def verdict_of(answers: Answers) -> Verdict:
-    table = (
-        answers.measure_table().sort_values(["p_measure", "p"], kind="stable").query("cells > 0")
-    )
+    table = answers.measure_table().query("cells > 0")
+    table = table.sort_values(["p_measure", "p"], kind="stable")
     table["stands_out"] = (table["survivors"] > 0) | (table["p_measure"] < ALPHA)
     if answers.is_lone:
         found = answers.first
@@ -140,9 +139,7 @@ def _surrogates(found: Findings) -> list[str]:
 
 
 def _family_size(found: Findings) -> int:
-    return (
-        int(found.columns["sought"].sum()) if "sought" in found.columns else len(found.columns["p"])
-    )
+    return int(found.columns.get("sought", np.ones(len(found.columns["p"]))).sum())
 
 
 def _survivors(found: Findings) -> int:

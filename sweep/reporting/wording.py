@@ -20,10 +20,6 @@ _OTHER_NAMES = {
 _OF_RANKS = {"t": "", "rank": " of ranks", "odds": " of the episodes' ranks"}
 
 
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}" if number == 1 else f"{number:,} {noun}s"
-
-
 def name_of_test(found: Findings) -> str:
     settings, paired = found.settings, found.settings["design"] == "paired"
     if found.kind in ("model", "survival"):
@@ -39,11 +35,9 @@ def describe_question(found: Findings) -> str:
     settings, design, record = found.settings, found.design, found.record
     first, second = design.first_count, len(design.subjects) - design.first_count
     units = "episodes" if design.kind == "episodes" else "subjects"
-    sizes = (
-        f"{first} and {second} {units}"
-        if second and design.kind != "paired"
-        else f"{first} {units}"
-    )
+    sizes = f"{first} {units}"
+    if second and design.kind != "paired":
+        sizes = f"{first} and {second} {units}"
     if found.kind == "model":
         what = f"{settings['term']} ({record['meaning']}) in the model {settings['formula']}"
         sizes = f"{first:,} rows of {len(set(design.subjects))} subjects"

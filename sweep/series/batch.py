@@ -57,12 +57,8 @@ class SeriesBatch:
         bounds, lattices = self.bounds[first : end + 1], self.lattices
         within = slice(bounds[0], bounds[-1])
         part = self._part(rows, bounds - bounds[0], itemgetter(within))
-        vars(part)["lattices"] = Lattices(
-            lattices.found[rows],
-            lattices.origins[rows],
-            lattices.steps[rows],
-            lattices.ticks[within],
-        )
+        by_series = lattices.found[rows], lattices.origins[rows], lattices.steps[rows]
+        vars(part)["lattices"] = Lattices(*by_series, lattices.ticks[within])
         return part
 
     def take(self, rows: Whole) -> "SeriesBatch":

@@ -70,14 +70,10 @@ def settle_unit(intervals: Floats, stated: str | None, vouched: bool = False) ->
     is_vouched = vouched or stated == "s" or (median >= 80 and not are_whole(intervals))
     least = _RODENT_MS if is_vouched else _POSSIBLE_MS[0]
     if not least <= median * (1000 if stated == "s" else 1) <= _POSSIBLE_MS[1]:
-        raise InputError(
-            f"a median of {median:g} {stated} cannot be a human RR interval. "
-            + (
-                mends
-                if like_rates
-                else "Correct `unit`, or set it to none for another kind of series."
-            )
+        mend = (
+            mends if like_rates else "Correct `unit`, or set it to none for another kind of series."
         )
+        raise InputError(f"a median of {median:g} {stated} cannot be a human RR interval. {mend}")
     return "s" if stated == "s" else "ms"
 
 

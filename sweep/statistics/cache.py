@@ -2,11 +2,12 @@
 
 import json
 import threading
-from collections import OrderedDict
 from collections.abc import Hashable
+from contextlib import suppress
 from hashlib import blake2b
 from typing import Any
 
+from cachetools import LRUCache
 from numpy.typing import NDArray
 
 from sweep.store.cube import Cube
@@ -25,23 +26,17 @@ class Cache:
     """Arrays by key; the least recently used go first. Keys must hold the store's version."""
 
     def __init__(self) -> None:
-        self._arrays: OrderedDict[Hashable, NDArray[Any]] = OrderedDict()
-        self._bytes, self._lock = 0, threading.Lock()
+        self._arrays: Any = LRUCache(MOST_BYTES, lambda array: array.nbytes + _BYTES_FOR_AN_ENTRY)
+        self._lock = threading.Lock()
 
     def get(self, key: Hashable) -> NDArray[Any] | None:
         with self._lock:
-            if key in self._arrays:
-                self._arrays.move_to_end(key)
             return self._arrays.get(key)
 
     def put(self, key: Hashable, values: NDArray[Any]) -> None:
         values.flags.writeable = False
-        with self._lock:
-            if key not in self._arrays:
-                self._arrays[key] = values
-                self._bytes += values.nbytes + _BYTES_FOR_AN_ENTRY
-            while self._bytes > MOST_BYTES:
-                self._bytes -= self._arrays.popitem(last=False)[1].nbytes + _BYTES_FOR_AN_ENTRY
+        with self._lock, suppress(ValueError):  # it is larger than the whole cache
+            self._arrays[key] = values
 
 
 CACHE = Cache()

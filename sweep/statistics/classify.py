@@ -187,6 +187,5 @@ def _discriminant(
     }
     wrong = pd.DataFrame({name: predicted != is_first for name, predicted in predictions.items()})
     shares = [wrong[is_first].mean(), wrong[~is_first].mean(), wrong.mean()]
-    return pd.Series(model[-1].coef_[0], features.columns), pd.DataFrame(
-        shares, [*levels, "overall"]
-    ).T
+    errors = pd.DataFrame(shares, [*levels, "overall"]).T
+    return pd.Series(model[-1].coef_[0], features.columns), errors

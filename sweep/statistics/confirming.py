@@ -71,10 +71,8 @@ def _asked_again(first: Findings, cube: Cube, where: str | None) -> Asked:
 def _shared_patients(first: Answers, cube: Cube, designs: list[Design]) -> list[str]:
     """Refuses subjects of the same store. Of another, the names may be alike by chance."""
     before = [found.design for found in first.by_question.values()]
-    (subjects, recordings), (other_subjects, other_recordings) = (
-        _used(first.cube, before),
-        _used(cube, designs),
-    )
+    subjects, recordings = _used(first.cube, before)
+    other_subjects, other_recordings = _used(cube, designs)
     alike = sorted(subjects & other_subjects)
     if alike and cube.attributes["id"] == first.cube.attributes["id"]:
         raise InputError(

@@ -75,11 +75,9 @@ def choose_family(
     chosen = [cube.analysis(name) for name in dict.fromkeys(as_list(analyses) or cube)]
     wanted, select = as_list(measures), dict(select or {})
     known = [f"{a.name}.{m.name}" for a in chosen for m in a.method.measures]
-    numeric = (
-        [name for name, column in cube.table.items() if is_numeric_dtype(column)]
-        if wanted and COLUMNS not in cube
-        else []
-    )
+    numeric = []
+    if wanted and COLUMNS not in cube:
+        numeric = [name for name, column in cube.table.items() if is_numeric_dtype(column)]
     known += [f"{COLUMNS}.{name}" for name in numeric]
     for name in wanted:
         if not any(name in (full, full.partition(".")[2]) for full in known):
@@ -181,9 +179,8 @@ def cell_labels(parts: Sequence[Part], selected: Sequence[str]) -> pd.DataFrame:
 
 def labels_of(cube: Cube, part: Part, name: str) -> dict[str, Any]:
     """The `long_name` and `units` of a measure or a key."""
-    attributes = cube.nodes[f"{part.analysis if part.analysis in cube else EPISODES}/{name}"][
-        "attributes"
-    ]
+    group = part.analysis if part.analysis in cube else EPISODES
+    attributes = cube.nodes[f"{group}/{name}"]["attributes"]
     return {key: attributes.get(key) for key in ("long_name", "units")}
 
 

@@ -74,11 +74,8 @@ class Findings:
         for part, cells in self.by_part():
             size = part.size // len(part.measures)
             for number, measure in enumerate(part.measures):
-                yield (
-                    part,
-                    measure,
-                    slice(cells.start + number * size, cells.start + (number + 1) * size),
-                )
+                start = cells.start + number * size
+                yield part, measure, slice(start, start + size)
 
     def best_cells(self, count: int, cells: slice = slice(0, None)) -> Indices:
         p = self.columns["p"][cells]
@@ -126,11 +123,8 @@ class Findings:
         # An interval widens with its effect, so the smaller effects give the error under the null.
         typical = np.median(error[known][size[known] <= np.median(size[known])])
         critical = -stdtrit(df, self.record["threshold"] / 2)
-        return float(
-            self._unscaled(
-                (critical + ndtri(POWER) * np.sqrt(1 + critical**2 / (2 * df))) * typical
-            )
-        )
+        errors = critical + ndtri(POWER) * np.sqrt(1 + critical**2 / (2 * df))
+        return float(self._unscaled(errors * typical))
 
     def measure_table(self) -> pd.DataFrame:
         rows, columns = [], self.columns

@@ -212,11 +212,8 @@ def save_answers(answers: Answers, name: str | None, overwrite: bool) -> str:
         with claimed(cube.location) as writer:
             if (read_root(cube.location) or {}).get("id") != cube.attributes["id"]:
                 raise InputError(f"{cube.location} was overwritten since this test was computed.")
-            others = {
-                n.lower()
-                for n, r in SavedTests(cube).records().items()
-                if r["settings"] != settings
-            }
+            records = SavedTests(cube).records()
+            others = {saved.lower() for saved in records if records[saved]["settings"] != settings}
             name = _free_name(answers, others) if name is None else name
             check_test_name(name)
             if name.lower() in others and not overwrite:

@@ -25,19 +25,13 @@ def edits_since(record: Mapping[str, Any], cube: Cube) -> list[Edit]:
         ]
         return [edit for index, edit in enumerate(edits) if edit not in edits[:index]]
     then, settings = record["store"], record["settings"]
-    named = [
-        settings.get("by"),
-        *map(settings.get, ("covariate", "time", "event")),
-        *settings["adjust"],
-    ]
+    named = [*map(settings.get, ("by", "covariate", "time", "event")), *settings["adjust"]]
     named += variables_of(settings["formula"]) if "formula" in settings else []
     named += [name.removeprefix("episodes.") for name in settings["measures"]]
     unquoted = re.sub(r"'[^']*'|\"[^\"]*\"", "", settings["where"] or "")
     columns = {"subject", *map(column_name, [*filter(None, named), *re.findall(r"\w+", unquoted)])}
-    analyses = {
-        *record["tested"],
-        *(name.partition(".")[0] for name in named if name and "." in name),
-    }
+    analyses = {name.partition(".")[0] for name in named if name and "." in name}
+    analyses |= set(record["tested"])
 
     def would_cover(name: str) -> bool:
         if settings["analyses"] or name not in cube:

@@ -126,9 +126,8 @@ def _without_rhythm_marks(cohort: Cohort, plan: Plan) -> list[str]:
 
 def cohort_digest(table: pd.DataFrame, checksums: Sequence[str]) -> str:
     """Of the episodes, their order and their labels."""
-    labels = table.drop(columns=["path", *derived_columns(table)], errors="ignore").sort_index(
-        axis=1
-    )
+    labels = table.drop(columns=["path", *derived_columns(table)], errors="ignore")
+    labels = labels.sort_index(axis=1)
     digest = sha256()
     for start in range(0, len(labels), 2**14):
         part = labels.iloc[start : start + 2**14]
@@ -211,10 +210,8 @@ def _column_edits(old: pd.DataFrame, new: pd.DataFrame, matches: Indices) -> Ite
         elif name not in old:
             yield Edit(f"the column {name!r} is new", "column", name)
         else:
-            before, after = (
-                old[name].to_numpy(object)[matches[known]],
-                new[name].to_numpy(object)[known],
-            )
+            before = old[name].to_numpy(object)[matches[known]]
+            after = new[name].to_numpy(object)[known]
             if (differs := (before != after) & ~(pd.isna(before) & pd.isna(after))).any():
                 yield Edit(
                     f"{name} changed for {listing(new.index[known][differs])}", "column", name
@@ -238,14 +235,7 @@ def _carried_settings(stored: Plan, plan: Plan, edits: list[Edit]) -> dict[str, 
             )
             for axis, flags in void.items():
                 prepared[axis][flags] = -1
-    for key in (
-        "trim",
-        "gap_factor",
-        "window_seconds",
-        "window_beats",
-        "window_step",
-        "window_from",
-    ):
+    for key in "trim gap_factor window_seconds window_beats window_step window_from".split():
         # What these change shows in the episodes.
         if (old := getattr(before, key)) != (new := getattr(after, key)):
             edits.append(

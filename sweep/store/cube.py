@@ -64,11 +64,8 @@ class Cube(Mapping[str, "xr.Dataset"]):
 
     def current(self) -> "Cube":
         """Itself, or the store opened anew if its study has changed since."""
-        return (
-            Cube(self.location)
-            if has_changed(read_marker(self.location), self.attributes)
-            else self
-        )
+        is_stale = has_changed(read_marker(self.location), self.attributes)
+        return Cube(self.location) if is_stale else self
 
     @cached_property
     def _snapshot(self) -> Snapshot:

@@ -38,11 +38,8 @@ class Location:
         text = os.fspath(given)
         if "://" not in text:
             path = Path(text).expanduser().absolute()
-            return (
-                Archive(str(path))
-                if path.is_file() and zipfile.is_zipfile(path)
-                else cls(str(path))
-            )
+            is_zipped = path.is_file() and zipfile.is_zipfile(path)
+            return Archive(str(path)) if is_zipped else cls(str(path))
         location = cls(text.rstrip("/"))
         try:
             _path_in_file_system(location.address)
@@ -96,10 +93,8 @@ class Location:
             return
         with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
             for start in range(0, len(keys), _REQUESTS_AT_ONCE):
-                yield from (
-                    found or b""
-                    for found in pool.map(self.read, keys[start : start + _REQUESTS_AT_ONCE])
-                )
+                some = keys[start : start + _REQUESTS_AT_ONCE]
+                yield from (found or b"" for found in pool.map(self.read, some))
 
     def open_many(self, keys: Sequence[str]) -> Iterator[ReadRange | None]:
         """Each is open until the next is taken; None if it is absent.

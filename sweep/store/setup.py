@@ -202,10 +202,8 @@ def _write(
     checksums = array_files("checksum", ["episode"], np.array(cohort.checksums, object), {}, CHUNK)
     draft.add(group_files(EPISODES) | moved(table, EPISODES))
     for name, track in zip(TRACKS, cohort.tracks, strict=False):
-        draft.add(
-            group_files(name)
-            | moved(track_files(track) | (checksums if track is cohort.track else {}), name)
-        )
+        files = track_files(track) | (checksums if track is cohort.track else {})
+        draft.add(group_files(name) | moved(files, name))
     for name, analysis in plan.analyses.items():
         draft.add(group_files(name, {"method": analysis.method_name}) | moved(table, name))
         _add_analysis(draft, cube, analysis, plan, change, reporter)
@@ -222,9 +220,8 @@ def _write(
         "definitions": REVISIONS,
         "outdated": change.outdated,
     }
-    is_same = json.dumps([before.get(key) for key in attributes]) == json.dumps(
-        [*attributes.values()]
-    )
+    earlier = {key: before.get(key) for key in attributes}
+    is_same = json.dumps(earlier) == json.dumps(attributes)
     if cube is not None and is_same and not draft.has_begun and draft.nodes == draft.before:
         if before.get("description_key") != cohort.description_key:
             layout.update_root(location, description_key=cohort.description_key)
@@ -263,15 +260,9 @@ def _add_analysis(
 
     chunking = choose_chunking(analysis, plan.preparation, track.lengths, plan.for_gpus)
     in_place = False
-    if (
-        cube
-        and transfer
-        and transfer.cells
-        and (in_place := stays_in_place(cube, name, transfer, chunking.axes))
-    ):
-        chunking = replace(
-            chunking, episodes=(old := cube.chunking(name)).episodes, chunks=old.chunks
-        )
+    if cube and transfer and transfer.cells and stays_in_place(cube, name, transfer, chunking.axes):
+        in_place, old = True, cube.chunking(name)
+        chunking = replace(chunking, episodes=old.episodes, chunks=old.chunks)
     scalars = [key for key in settings if key not in chunking.axes]
     coordinates = " ".join([*cohort.table.columns, *scalars, REASON_VARIABLE])
     files = _result_files(analysis, chunking, len(cohort.table), kind, coordinates)
@@ -287,11 +278,8 @@ def _add_analysis(
 def _result_files(
     analysis: Analysis, chunking: Chunking, episodes: int, kind: Kind, coordinates: str
 ) -> Files:
-    frame = Frame(
-        ("episode", *chunking.axes),
-        (episodes, *chunking.shape),
-        (chunking.episodes, *chunking.chunks),
-    )
+    shape, chunks = (episodes, *chunking.shape), (chunking.episodes, *chunking.chunks)
+    frame = Frame(("episode", *chunking.axes), shape, chunks)
     files = empty_array_files(
         REASON_VARIABLE, frame, np.uint8(Reason.UNFINISHED), REASON_ATTRIBUTES
     )

@@ -61,11 +61,10 @@ def copy_cells(
         files, index = {}, (chunk[0], *chunking.block_index(chunk[1]))
         for variable, array in arrays.items():
             values = np.full([len(wanted[key]) for key in region], array.format.fill)
-            values[places] = (
-                reasons
-                if variable == REASON_VARIABLE
-                else np.where(finished, read(variable), np.nan)
-            )
+            if variable == REASON_VARIABLE:
+                values[places] = reasons
+            else:
+                values[places] = np.where(finished, read(variable), np.nan)
             files[array.key(index)] = array.format.encode(values)
         cube.location.write_many(files, durable=True)  # the old chunks are about to go
 

@@ -13,14 +13,14 @@ QuestionTable = dict[str, Any]
 
 MOST_QUESTIONS = 100
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
-_OF_EVERY_KIND = ("where", "summary", "analyses", "measures", "select")
+OF_EVERY_KIND = ("where", "summary", "analyses", "measures", "select")
 _OF_ALL_QUESTIONS = ("permutations", "seed", "client")
 # For each kind of question: the keys that tell it, and its other keys.
-_KINDS = {
+KINDS = {
     "compare": (("by",), ("levels", "cut", "design", "test", "adjust")),
     "correlate": (("covariate",), ("method", "design", "adjust")),
-    "model": (("model",), ("term", "test")),
     "survival": (("time", "event"), ("test", "adjust")),
+    "model": (("model",), ("term", "test")),
 }
 _NAMES = ("adjust", "analyses", "measures")
 
@@ -57,14 +57,14 @@ def kind_of_table(table: Mapping[str, Any]) -> str:
 
 
 def _kinds_of(table: Mapping[str, Any]) -> list[str]:
-    return [kind for kind, (telling, _) in _KINDS.items() if any(key in table for key in telling)]
+    return [kind for kind, (telling, _) in KINDS.items() if any(key in table for key in telling)]
 
 
 def _problems_of(table: QuestionTable) -> list[str]:
     if len(_kinds_of(table)) != 1:
         return ["needs exactly one of `by`, `covariate`, `model`, or `time` with `event`."]
-    telling, others = _KINDS[kind_of_table(table)]
-    known = (*telling, *others, *_OF_EVERY_KIND)
+    telling, others = KINDS[kind_of_table(table)]
+    known = (*telling, *others, *OF_EVERY_KIND)
     problems = [f"needs `{key}` too." for key in telling if key not in table]
     for key, value in table.items():
         if key in _OF_ALL_QUESTIONS:

@@ -150,13 +150,7 @@ class WorkerPool:
                 for address in self._places(in_flight, len(supply)):
                     if not (retries or len(supply)):
                         break
-                    on_gpu, threads = (
-                        self.checked[address].backend == "gpu",
-                        sum(self.threads.values()),
-                    )
-                    attempt = (
-                        retries.popleft() if retries else _Attempt(supply.take(threads, on_gpu))
-                    )
+                    attempt = retries.popleft() if retries else self._next(supply, address)
                     future = self._submit(work, attempt.task, address)
                     future.add_done_callback(ended.put)
                     in_flight[future] = _Attempt(attempt.task, attempt.failures, address)
@@ -173,6 +167,10 @@ class WorkerPool:
         finally:
             for future in in_flight:
                 future.release()
+
+    def _next(self, supply: Supply[_Task], address: str) -> _Attempt[_Task]:
+        on_gpu = self.checked[address].backend == "gpu"
+        return _Attempt(supply.take(sum(self.threads.values()), on_gpu))
 
     def _places(self, in_flight: dict[Future, _Attempt[_Task]], tasks_left: int) -> list[str]:
         """A worker for each task to send. Until near the end, each thread has a second waiting."""

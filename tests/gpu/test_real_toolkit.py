@@ -8,8 +8,8 @@ from operator import attrgetter
 import pytest
 
 from benchmarks.gpu_resources import ARCHITECTURES, COMPILERS, compile_variant, nvrtc
-from gpu_kernels.modules import FILES, all_variants
 from tests.gpu.shim import cupy as stand_in
+from tests.gpu.variants import FILES, all_variants
 
 pytestmark = pytest.mark.skipif(
     find_spec("cupy") is None and not os.environ.get("CI"),

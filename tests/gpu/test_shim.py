@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 
 from gpu_kernels import Device, context
-from gpu_kernels.modules import FILES, Variant
+from gpu_kernels.modules import Variant
 from sweep.backends.self_check import self_check
 from tests.gpu.shim import cupy
 from tests.gpu.shim.launcher import KernelFault, RawModule
+from tests.gpu.variants import FILES
 from tests.methods.test_kernels import ticks
 
 pytestmark = [pytest.mark.emulated, pytest.mark.usefixtures("emulated_device")]

@@ -120,10 +120,8 @@ def group_episodes(
             raise InputError("cut needs a number, a column of numbers, and no levels.")
         # A mean of intervals that equals the cut but for rounding is not above it.
         edge = cut + 1e-9 * abs(cut)
-        return np.select([column > edge, column <= edge], [0, 1], -1), (
-            f"{by} > {cut:g}",
-            f"{by} <= {cut:g}",
-        )
+        names_of_sides = f"{by} > {cut:g}", f"{by} <= {cut:g}"
+        return np.select([column > edge, column <= edge], [0, 1], -1), names_of_sides
     labels, present = levels_of(column)
     if levels is None:
         if len(present) != 2:
@@ -193,9 +191,6 @@ def check_choice(name: str, given: Any, choices: Sequence[str]) -> None:
 
 
 def check_whole(name: str, given: Any, least: int, most: int) -> None:
-    if (
-        isinstance(given, bool)
-        or not isinstance(given, int | np.integer)
-        or not least <= given <= most
-    ):
+    is_whole = isinstance(given, int | np.integer) and not isinstance(given, bool)
+    if not is_whole or not least <= given <= most:
         raise InputError(f"{name} must be a whole number from {least} to {most:,}, not {given!r}.")

@@ -7,13 +7,11 @@ import numpy as np
 import pandas as pd
 
 from sweep.arrays import Flags, Indices
+from sweep.errors import counted
 
 
 def count_exclusions(
-    subjects: pd.Series,
-    group: Indices,
-    levels: Sequence[str],
-    steps: Mapping[str, Flags],
+    subjects: pd.Series, group: Indices, levels: Sequence[str], steps: Mapping[str, Flags]
 ) -> list[dict[str, Any]]:
     """`steps` has, in their order, the episodes that each would keep."""
     counts = []
@@ -35,17 +33,11 @@ def describe_exclusions(counts: Sequence[Mapping[str, Any]]) -> list[str]:
     for group in counts:
         episodes, subjects = group["all"]
         losses = [
-            f"{step} removed {_count(n, 'episode')} ({100 * n / episodes:.0f} %) and "
-            f"{_count(s, 'subject')}"
+            f"{step} removed {counted(n, 'episode')} ({100 * n / episodes:.0f} %) and "
+            f"{counted(s, 'subject')}"
             for step, (n, s) in group["removed"].items()
             if n
         ]
-        lines.append(
-            f"{group['level']}: of {_count(episodes, 'episode')} of {_count(subjects, 'subject')}, "
-            f"{'; '.join(losses) or 'none was removed'}."
-        )
+        size = f"{counted(episodes, 'episode')} of {counted(subjects, 'subject')}"
+        lines.append(f"{group['level']}: of {size}, {'; '.join(losses) or 'none was removed'}.")
     return lines
-
-
-def _count(number: int, noun: str) -> str:
-    return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"

@@ -100,17 +100,13 @@ def _compare(left: Any, op: ast.cmpop, right: Any) -> pd.Series:
         raise SyntaxError
     column = columns[0]
     for other in right if is_membership else [right if column is left else left]:
-        other_is_number = (
-            is_numeric_dtype(other)
-            if isinstance(other, pd.Series)
-            else isinstance(other, int | float)
-        )
+        other_is_number = isinstance(other, int | float)
+        if isinstance(other, pd.Series):
+            other_is_number = is_numeric_dtype(other)
         if is_numeric_dtype(column) != other_is_number:
-            holds = (
-                "text, so quote what it is compared with"
-                if other_is_number
-                else "numbers, not text"
-            )
+            holds = "numbers, not text"
+            if other_is_number:
+                holds = "text, so quote what it is compared with"
             raise InputError(f"{column.name} holds {holds}.")
         is_equality = is_membership or isinstance(op, ast.Eq | ast.NotEq)
         if isinstance(other, str) and other and is_equality and not (column == other).any():

@@ -110,11 +110,8 @@ class CellTester:
                 other.question.observe(shares), shares.preparation, None
             )
             p[some], threshold[some] = found["p"], found["p_fwer"]
-        return columns | {
-            "p_undefined": p,
-            "p_undefined_fwer": threshold,
-            "undefined_differs": p < ALPHA,
-        }, extremes
+        columns |= {"p_undefined": p, "p_undefined_fwer": threshold, "undefined_differs": p < ALPHA}
+        return columns, extremes
 
 
 def tally(question: Question, units: Units) -> Whole:

@@ -75,11 +75,8 @@ def moments(values: Floats) -> tuple[Floats, Floats, Floats]:
     count = defined.sum(axis=1).astype(np.float64)
     mean = np.where(defined, values, 0).sum(axis=1) / count
     centred = np.where(defined, values - mean[:, None], 0)
-    return (
-        count,
-        mean,
-        np.where(count > 1, np.sqrt(dot(centred, centred)[:, 0] / (count - 1)), np.nan),
-    )
+    variance = np.where(count > 1, dot(centred, centred)[:, 0] / (count - 1), np.nan)
+    return count, mean, np.sqrt(variance)
 
 
 @np.errstate(divide="ignore", invalid="ignore")
@@ -121,12 +118,10 @@ def evaluate_cells(
         found = linear.t[tested], linear.p[tested]
     elif test == "t":
         found = welch(a[tested], b[tested])
+    elif test == "rank" and paired:
+        found = ranks.wilcoxon(differences(a, b)[tested])
     elif test == "rank":
-        found = (
-            ranks.wilcoxon(differences(a, b)[tested])
-            if paired
-            else ranks.mann_whitney(a[tested], b[tested])
-        )
+        found = ranks.mann_whitney(a[tested], b[tested])
     else:
         labels = np.arange(a.shape[1] + b.shape[1])[None] < a.shape[1]
         distance = largest_gaps(np.hstack([a, b])[tested], labels.astype(np.float64))[0][:, 0]

@@ -121,11 +121,8 @@ def largest_gaps(values: Floats, labels: Floats) -> tuple[Floats, Floats, Floats
 def merged(parts: Sequence[tuple[Flags, Sizes]]) -> Sizes:
     """The sizes of a tile whose rows were computed in groups."""
     count = len(parts[0][0])
-    size, df, floors = (
-        np.empty((count, parts[0][1].size.shape[1])),
-        np.empty(count),
-        np.empty(count),
-    )
+    size = np.empty((count, parts[0][1].size.shape[1]))
+    df, floors = np.empty((2, count))
     for rows, sizes in parts:
         size[rows], df[rows] = sizes.size, sizes.df
         floors[rows] = sizes.highest_floor

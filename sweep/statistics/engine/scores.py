@@ -140,12 +140,8 @@ class ScoreTest:
         deviation = np.where(fit.varies, np.sqrt(dot(left, left)[:, 0] / (rows - rank)), np.nan)
         if self.tested > 1:
             explained = sum(dot(fit.raw[:, 0], q)[:, 0] ** 2 for q in plain[-self.tested :])
-            unknown = np.full(len(rows), np.nan)
-            return {
-                "effect": np.sqrt(explained / rows) / deviation,
-                "effect_low": unknown,
-                "effect_high": unknown,
-            }
+            unknown = dict.fromkeys(("effect_low", "effect_high"), np.full(len(rows), np.nan))
+            return {"effect": np.sqrt(explained / rows) / deviation, **unknown}
         (x,), subjects = fit.term, fit.present.sum(axis=1)
         length = np.where(fit.varies, dot(fit.weighted[:, 1], x)[:, 0], np.nan)
         coefficient = dot(fit.weighted[:, 0], x)[:, 0] / length
@@ -255,12 +251,8 @@ def _shares_of_one_column(
                 other, both = sums[cell, 1 + j], 2 * overlaps[cell, k, j]
                 for i in range(flips):
                     variance[i] += both * shift[i] * other[i]
-        total, share, least, count = (
-            sums[cell, 0],
-            shares[cell],
-            1e-12 * squares[cell],
-            counts[cell],
-        )
+        total, share = sums[cell, 0], shares[cell]
+        least, count = 1e-12 * squares[cell], counts[cell]
         for i in range(flips):
             size = total[i] / np.sqrt(count * variance[i])
             share[i] = min(max(size, -1.0), 1.0) if variance[i] > least else 0.0

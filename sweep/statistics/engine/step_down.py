@@ -66,13 +66,8 @@ class Extremes:
 
     @classmethod
     def of_nothing(cls, count: int) -> "Extremes":
-        return cls(
-            np.empty(0, np.intp),
-            np.empty(0),
-            np.empty(0),
-            np.ones(count),
-            np.zeros(count, np.int64),
-        )
+        no_intervals = np.empty(0, np.intp), np.empty(0), np.empty(0)
+        return cls(*no_intervals, np.ones(count), np.zeros(count, np.int64))
 
     def joined(self, other: "Extremes") -> "Extremes":
         intervals = [

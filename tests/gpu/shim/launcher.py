@@ -11,8 +11,9 @@ from pathlib import Path
 
 import numpy as np
 
-from gpu_kernels.modules import FILES, THREADS
+from gpu_kernels.modules import THREADS
 from tests.gpu.shim.arrays import DeviceArray, Driver
+from tests.gpu.variants import FILES
 
 FOLDER = Path(__file__).parent
 BUILDS = FOLDER / "__pycache__" / "builds"
