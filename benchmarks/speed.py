@@ -24,7 +24,7 @@ from sweep.execution.trial import GRIDS  # noqa: E402
 from sweep.methods.registry import METHODS  # noqa: E402
 from sweep.series.batch import SeriesBatch  # noqa: E402
 from sweep.series.lattice import Series  # noqa: E402
-from sweep_jit.simd import CAN_PACK  # noqa: E402
+from sweep_jit.simd import HAS_AVX512  # noqa: E402
 
 DIMENSIONS, RADII = list(GRIDS["rqa"]["dimension"]), list(GRIDS["rqa"]["radius"])
 PEERS = rqa_peers.installed_peers()
@@ -125,7 +125,7 @@ def constant(options):
 
 def avx2(options):
     """The kernels as compiled for a processor without AVX-512."""
-    if not CAN_PACK:
+    if not HAS_AVX512:
         return
     with tempfile.TemporaryDirectory() as cache:
         features = "+avx,+avx2,+bmi,+bmi2,+lzcnt,+popcnt,+sse4.2,+64bit"

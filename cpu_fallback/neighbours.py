@@ -15,7 +15,7 @@ from cpu_fallback.distances import largest_distance
 from cpu_fallback.lanes import aligned_zeros, fence, in_one_block, narrowed
 from sweep_jit import compiled, inlined, kernel
 from sweep_jit.simd import (
-    CAN_PACK,
+    HAS_AVX512,
     add,
     get,
     less_bits,
@@ -37,7 +37,7 @@ Whole = NDArray[np.int64]
 Embedding = tuple[NDArray[Any], int, Whole, int, NDArray[Any]]
 Entry = tuple[Any, Any]  # of the lists: a vector of distances, and one of indices
 
-LANES = 32 if CAN_PACK else 16  # one register of 16-bit distances
+LANES = 32 if HAS_AVX512 else 16  # one register of 16-bit distances
 _CANDIDATES = 256  # whose distances stay in the first cache from one dimension to the next
 _GROUP = 32  # candidates that are screened against the same lists
 _TIMES = 8

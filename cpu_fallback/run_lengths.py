@@ -5,22 +5,18 @@ from numpy.typing import NDArray
 
 from sweep_jit import kernel
 from sweep_jit.simd import (
-    CAN_PACK,
-    bit_count,
     both,
     changed_bits,
     get,
-    less_bits,
     load,
     minus,
-    pack,
     plus,
-    pop_lowest_bit,
     pop_lowest_bits,
     put,
     repeat,
     select_less,
     store,
+    store_packed,
     top_bit,
 )
 
@@ -31,53 +27,20 @@ MARGIN = 8
 # A stream's length in words is a multiple of this.
 WORDS_PER_STEP = 64
 # Measuring one run costs as much as a bulk pass over this many words.
-
-WORDS_PER_RUN = 10 if CAN_PACK else 16
+WORDS_PER_RUN = 10
 
 
 def scratch_size(words: int) -> int:
-    return 3 * (words + 16) if CAN_PACK else WORDS_PER_STEP + 64 * words + 4
+    return 3 * (words + 16)
 
 
 @kernel
-def _measure_one_by_one(
+def measure_runs(
     stream: Words, words: int, histogram: NDArray[np.int64], weight: int, scratch: Words
 ) -> int:
-    changes, edges = scratch, scratch[WORDS_PER_STEP:]
-    zero = repeat(stream, 0, 8)
-    found = 0
-    for first in range(0, words, WORDS_PER_STEP):
-        occupied = np.uint64(0)
-        for part in range(0, WORDS_PER_STEP, 8):
-            at = MARGIN + first + part
-            changed = changed_bits(load(stream, at, 8), load(stream, at - 1, 8))
-            store(changes, part, changed)
-            occupied |= less_bits(zero, changed) << np.uint64(part)
-        while occupied:
-            index, occupied = pop_lowest_bit(occupied)
-            word = get(changes, index)
-            base = (first + index) * 64
-            at = found
-            found += bit_count(word)
-            while True:
-                # Writing past the word's last edge is cheaper than a mispredicted exit.
-                for ahead in range(4):
-                    position, word = pop_lowest_bit(word)
-                    put(edges, at + ahead, base + position)
-                at += 4
-                if not word:
-                    break
-    for edge in range(0, found, 2):
-        length = get(edges, edge + 1) - get(edges, edge)
-        put(histogram, length, get(histogram, length) + weight)
-    return found // 2
+    """Add the stream's runs to the histogram, and give their number.
 
-
-@kernel
-def _measure_in_vectors(
-    stream: Words, words: int, histogram: NDArray[np.int64], weight: int, scratch: Words
-) -> int:
-    """Keep a packed list of words with edges, and take one run from each in every round.
+    Keep a packed list of words with edges, and take one run from each in every round.
 
     Positions within a word count down from its top bit, as the vector instruction gives them.
     """
@@ -92,9 +55,8 @@ def _measure_in_vectors(
     for at in range(MARGIN, MARGIN + words, 8):
         preceding = load(stream, at - 1, 8)
         changed = changed_bits(load(stream, at, 8), preceding)
-        store(edges, listed, pack(changed, changed))
-        store(places, listed, pack(plus(position, top_bit(preceding)), changed))
-        listed += bit_count(less_bits(zero, changed))
+        store_packed(places, listed, plus(position, top_bit(preceding)), changed)
+        listed += store_packed(edges, listed, changed, changed)
         position = plus(position, step)
     store(edges, listed, zero)
 
@@ -107,9 +69,8 @@ def _measure_in_vectors(
         next_edge, _ = pop_lowest_bits(load(edges, at + 1, 8))
         # If a run leaves, it enters the next listed word, whose place is thus 1 too large.
         end = minus(plus(next_edge, minus(place, entered)), minus(load(places, at + 1, 8), one))
-        store(edges, kept, pack(changed, changed))
-        store(places, kept, pack(end, changed))
-        kept += bit_count(less_bits(zero, changed))
+        store_packed(places, kept, end, changed)
+        kept += store_packed(edges, kept, changed, changed)
 
     runs = 0
     while kept:
@@ -120,15 +81,10 @@ def _measure_in_vectors(
             start, changed = pop_lowest_bits(load(edges, at, 8))
             end, rest = pop_lowest_bits(changed)
             store(lengths, at, minus(start, select_less(zero, changed, end, leaving_end)))
-            store(edges, kept, pack(rest, rest))
-            store(places, kept, pack(leaving_end, rest))
-            kept += bit_count(less_bits(zero, rest))
+            store_packed(places, kept, leaving_end, rest)
+            kept += store_packed(edges, kept, rest, rest)
         for at in range(listed):
             length = get(lengths, at)
             put(histogram, length, get(histogram, length) + weight)
         runs += listed
     return runs
-
-
-# Adds the stream's runs to the histogram and gives their number.
-measure_runs = _measure_in_vectors if CAN_PACK else _measure_one_by_one

@@ -12,17 +12,14 @@ from numpy.typing import NDArray
 from cpu_fallback.run_lengths import MARGIN, WORDS_PER_RUN, WORDS_PER_STEP, Words, measure_runs
 from sweep_jit import inlined, kernel
 from sweep_jit.simd import (
-    CAN_PACK,
     add_bit_counts,
     and_next_bit,
-    bit_count,
     carry_save,
     either,
-    less_bits,
     load,
-    pack,
     repeat,
     store,
+    store_packed,
     top_bit,
     total,
 )
@@ -60,26 +57,15 @@ def _shorten_runs(stream: Words, words: int) -> int:
 
 @kernel
 def _pack_words(stream: Words, words: int, packed: Words) -> int:
+    """Copy a stream without its empty words; gives the copy's length."""
     kept, zero = MARGIN, repeat(stream, 0, 8)
     for at in range(MARGIN, MARGIN + words, 8):
         vector = load(stream, at, 8)
         needed = either(vector, top_bit(load(stream, at - 1, 8)))  # it holds a run, or ends one
-        store(packed, kept, pack(vector, needed))
-        kept += bit_count(less_bits(zero, needed))
+        kept += store_packed(packed, kept, vector, needed)
     for at in range(kept, kept + WORDS_PER_STEP + 8, 8):
         store(packed, at, zero)
     return kept - MARGIN + (MARGIN - kept) % WORDS_PER_STEP
-
-
-@kernel
-def _copy_words(stream: Words, words: int, packed: Words) -> int:
-    for at in range(MARGIN, MARGIN + words + 8, 8):
-        store(packed, at, load(stream, at, 8))
-    return words
-
-
-# Copies a stream, without its empty words where that is cheap, and gives the copy's length.
-_shortened = _pack_words if CAN_PACK else _copy_words
 
 
 @kernel
@@ -109,7 +95,7 @@ def count_runs(
 
     It ends with a clear bit. `stream` has room for a step more, and `scratch` has `scratch_size`.
     """
-    words = _shortened(source, words, stream)
+    words = _pack_words(source, words, stream)
     bits = count_bits(stream, words)
     if not bits:
         return False

@@ -17,8 +17,8 @@ intrinsic: Any = extending.intrinsic
 
 _CHOSEN = getattr(config, "CPU_FEATURES", None)
 _FEATURES = codegen.get_host_cpu_features() if _CHOSEN is None else _CHOSEN
-# Packing lanes is an instruction of AVX-512 alone; elsewhere it is slower than scalar code.
-CAN_PACK = {"+avx512f", "+avx512cd"} <= set(_FEATURES.split(","))
+HAS_AVX512 = {"+avx512f", "+avx512cd"} <= set(_FEATURES.split(","))
+_HAS_AVX2 = "+avx2" in _FEATURES.split(",")
 
 _Code = tuple[Any, Callable[..., Any]]
 _I32, _I64 = ir.IntType(32), ir.IntType(64)
@@ -46,9 +46,20 @@ def _llvm(builder: Any, name: str, *operands: Any, result: Any = None) -> Any:
     first = operands[0].type
     is_vector = isinstance(first, ir.VectorType)
     suffix = f"v{first.count}{first.element.intrinsic_name}" if is_vector else first.intrinsic_name
-    signature = ir.FunctionType(result or first, [operand.type for operand in operands])
-    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.{suffix}")
-    return builder.call(function, operands)
+    return _call(builder, f"llvm.{name}.{suffix}", *operands, result=result)
+
+
+def _call(builder: Any, name: str, *operands: Any, result: Any = None) -> Any:
+    signature = ir.FunctionType(result or operands[0].type, [operand.type for operand in operands])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), operands)
+
+
+def _places(first: int, count: int) -> Any:
+    return ir.Constant(ir.VectorType(_I32, count), [*range(first, first + count)])
+
+
+def _part(builder: Any, vector: Any, first: int, count: int) -> Any:
+    return builder.shuffle_vector(vector, vector, _places(first, count))
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any, pointee: Any) -> Any:
@@ -156,6 +167,17 @@ def _gap(builder: Any, a: Any, b: Any) -> Any:
 gap = _lanewise(_gap)
 
 
+def _squared_bytes(builder: Any, sizes: Any) -> Any:
+    """Bytes cannot be multiplied. A table lookup gives 0 for an index with its top bit set."""
+    table = ir.Constant(sizes.type, [255 - root * root for root in range(16)] * 4)
+    index = _llvm(builder, "uadd.sat", sizes, _constant(sizes, 128 - 16))
+    if "+avx512bw" in _FEATURES.split(","):
+        return builder.not_(_call(builder, "llvm.x86.avx512.pshuf.b.512", table, index))
+    halves = ([_part(builder, vector, at, 32) for vector in (table, index)] for at in (0, 32))
+    low, high = (_call(builder, "llvm.x86.avx2.pshuf.b", *half) for half in halves)
+    return builder.not_(builder.shuffle_vector(low, high, _places(0, 64)))
+
+
 @_lanewise
 def squared_gap(builder: Any, a: Any, b: Any) -> Any:
     """(a − b)². Integers saturate, those of 16 bits at 255²."""
@@ -163,15 +185,8 @@ def squared_gap(builder: Any, a: Any, b: Any) -> Any:
         difference = builder.fsub(a, b)
         return builder.fmul(difference, difference)
     size, bits = _gap(builder, a, b), a.type.element.width
-    if bits == 8 and a.type.count == 64 and "+avx512bw" in _FEATURES.split(","):
-        # Bytes cannot be multiplied. A table lookup gives 0 for an index with its top bit set.
-        table = ir.Constant(a.type, [255 - root * root for root in range(16)] * 4)
-        index = _llvm(builder, "uadd.sat", size, _constant(a, 128 - 16))
-        signature = ir.FunctionType(a.type, [a.type, a.type])
-        lookup = cgutils.get_or_insert_function(
-            builder.module, signature, "llvm.x86.avx512.pshuf.b.512"
-        )
-        return builder.not_(builder.call(lookup, [table, index]))
+    if bits == 8 and a.type.count == 64 and _HAS_AVX2:
+        return _squared_bytes(builder, size)
     if bits == 16:
         size = _llvm(builder, "umin", size, _constant(a, 255))
         return builder.mul(size, size)
@@ -216,16 +231,13 @@ def less_bits(typing: Any, a: Any, b: Any) -> _Code:
 
 @intrinsic
 def put_less_bits(typing: Any, words: Any, index: Any, a: Any, b: Any) -> _Code:
-    """words[index] = `less_bits` of 64 lanes. Halves of 16-bit lanes are stored without joining."""
+    """words[index] = `less_bits` of 64 lanes. Halves that two registers give are not joined."""
 
     def code(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        lanes = 32 if CAN_PACK and a.dtype == types.uint16 else 64
+        lanes = 64 if HAS_AVX512 and a.dtype != types.uint16 else 32
         first = _address(context, builder, signature, args, ir.IntType(lanes))
         for part in range(64 // lanes):
-            chosen = ir.Constant(
-                ir.VectorType(_I32, lanes), [*range(part * lanes, (part + 1) * lanes)]
-            )
-            less = _less(builder, *(builder.shuffle_vector(v, v, chosen) for v in args[2:]))
+            less = _less(builder, *(_part(builder, v, part * lanes, lanes) for v in args[2:]))
             builder.store(
                 builder.bitcast(less, ir.IntType(lanes)), builder.gep(first, [_I32(part)])
             )
@@ -289,11 +301,9 @@ def carry_save(typing: Any, a: Any, b: Any, c: Any) -> _Code:
 
     def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         x, y, z = args
-        if CAN_PACK:  # LLVM would share x ^ y, and so take four instructions for two
-            kind = ir.FunctionType(x.type, [x.type] * 3 + [_I32])
+        if HAS_AVX512:  # LLVM would share x ^ y, and so take four instructions for two
             name = "llvm.x86.avx512.pternlog.q.512"
-            logic = cgutils.get_or_insert_function(builder.module, kind, name)
-            results = [builder.call(logic, [x, y, z, _I32(table)]) for table in (0xE8, 0x96)]
+            results = [_call(builder, name, x, y, z, _I32(table)) for table in (0xE8, 0x96)]
         else:
             odd = builder.xor(x, y)
             results = [builder.or_(builder.and_(x, y), builder.and_(odd, z)), builder.xor(odd, z)]
@@ -317,26 +327,53 @@ def top_bit(typing: Any, words: Any) -> _Code:
 
 @intrinsic
 def pop_lowest_bits(typing: Any, words: Any) -> _Code:
-    """In each word, the number of bits above the lowest set one; and the words without it."""
+    """In each word but 0, the number of bits above the lowest set one; and the words without it."""
 
     def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        rest = builder.and_(args[0], builder.sub(args[0], _constant(args[0], 1)))
-        above = _llvm(builder, "ctlz", builder.xor(args[0], rest), ir.IntType(1)(0))
+        less_one = builder.sub(args[0], _constant(args[0], 1))
+        rest = builder.and_(args[0], less_one)
+        if HAS_AVX512:
+            above = _llvm(builder, "ctlz", builder.xor(args[0], rest), ir.IntType(1)(0))
+        else:
+            above = _llvm(builder, "ctpop", builder.not_(builder.xor(args[0], less_one)))
         return context.make_tuple(builder, signature.return_type, [above, rest])
 
     return types.UniTuple(words, 2)(words), code
 
 
+def _packed_with_avx2(builder: Any, words: Any, keep: Any) -> Any:
+    """Of four words. A table has, for each choice of them, the places of their 32-bit halves."""
+    halves = ir.VectorType(_I32, 8)
+    chosen = ([2 * w + h for w in range(4) if n >> w & 1 for h in (0, 1)] for n in range(16))
+    rows = [ir.Constant(halves, (row + [0] * 8)[:8]) for row in chosen]
+    table = cgutils.global_constant(builder, ".packing", ir.Constant.literal_array(rows))
+    choice = builder.zext(builder.bitcast(keep, ir.IntType(4)), _I64)
+    places = builder.load(builder.gep(table, [_I64(0), choice]))
+    moved = _call(builder, "llvm.x86.avx2.permd", builder.bitcast(words, halves), places)
+    return builder.bitcast(moved, words.type)
+
+
 @intrinsic
-def pack(typing: Any, words: Any, flags: Any) -> _Code:
-    """The words whose flag is not 0, moved to the first lanes; then zeros. Needs `CAN_PACK`."""
+def store_packed(typing: Any, array: Any, index: Any, words: Any, flags: Any) -> _Code:
+    """Store the words whose flag is not 0, and count them. The rest of eight places is spoilt."""
 
     def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        zero = _constant(args[0], 0)
-        keep = builder.icmp_unsigned("!=", args[1], zero)
-        return _llvm(builder, "x86.avx512.mask.compress", args[0], zero, keep)
+        lanes, count = 8 if HAS_AVX512 else 4 if _HAS_AVX2 else 1, _I64(0)
+        start = _address(context, builder, signature, args, _I64)
+        for first in range(0, 8, lanes):
+            part, flagged = (_part(builder, vector, first, lanes) for vector in args[2:])
+            keep = builder.icmp_unsigned("!=", flagged, _constant(part, 0))
+            if HAS_AVX512:
+                part = _llvm(builder, "x86.avx512.mask.compress", part, _constant(part, 0), keep)
+            elif _HAS_AVX2:
+                part = _packed_with_avx2(builder, part, keep)
+            target = builder.bitcast(builder.gep(start, [count]), part.type.as_pointer())
+            builder.store(part, target, align=1)
+            bits = builder.zext(builder.bitcast(keep, ir.IntType(lanes)), _I64)
+            count = builder.add(count, _llvm(builder, "ctpop", bits))
+        return count
 
-    return words(words, flags), code
+    return types.int64(array, index, words, flags), code
 
 
 @_lanewise
