@@ -86,10 +86,13 @@ class Comparison:
 
     @cached_property
     def _scores(self) -> ScoreTest:
-        if not self._paired:
-            return self._regression.scores
-        subjects = self.design.subjects[: self.design.first_count]
-        return ScoreTest(subjects, np.insert(self._unit_covariates, 0, 1.0, axis=1))
+        if self._paired:
+            subjects = self.design.subjects[: self.design.first_count]
+            scores = ScoreTest(subjects, np.insert(self._unit_covariates, 0, 1.0, axis=1))
+        else:
+            scores = self._regression.scores
+        # A large effect of ranks scatters more than the normal quantile allows for.
+        return replace(scores, normal_from=np.inf) if self.test == "odds" else scores
 
     def _groups(self, units: Units, summary: Summary) -> tuple[Floats, Floats]:
         return self.design.halves(self.design.in_whole_pairs(units[summary]))

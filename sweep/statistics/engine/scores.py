@@ -25,7 +25,6 @@ from sweep_jit import compiled
 # Between a subject's rows. It only weighs them; a wrong value costs power, not validity.
 WORKING_CORRELATION = 0.5
 _VALUES_AT_ONCE = 2**21
-_ENOUGH_FOR_NORMAL = 30  # degrees of freedom, from which its interval covers 94 %
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +58,7 @@ class ScoreTest:
     subjects: list[str]  # for each row; a subject's rows follow each other
     columns: Floats  # (preparation, column, row): the tested ones first, and any intercept too
     tested: int = 1  # how many those are
+    normal_from: float = 30  # degrees of freedom, from which an interval takes the normal quantile
 
     @cached_property
     def _starts(self) -> Indices:
@@ -152,7 +152,7 @@ class ScoreTest:
         # The error rests mostly on the subjects that weigh most, such as those of a small group.
         weights = self._by_subject(x * x)
         df = np.maximum(np.round(1 / dot(weights, weights)[:, 0]) - 1, 1)
-        quantile, are_few = np.full(len(df), Z_95), df < _ENOUGH_FOR_NORMAL
+        quantile, are_few = np.full(len(df), Z_95), df < self.normal_from
         quantile[are_few] = stdtrit(df[are_few], 0.975)
         margin = quantile * np.sqrt((error / deviation) ** 2 + effect**2 / (2 * (subjects - 1)))
         return {
