@@ -26,7 +26,7 @@ INSTRUCTIONS = {
     "count_diagonals": lambda dimensions, limits: 149_000 * prod(limits.shape[1:]),  # all of RQA
     "count_pairs": lambda dimensions, limits: 149_000 * prod(limits.shape[1:]),  # at most that
     "find_neighbours": lambda dimensions, _: 531_000 * dimensions,
-    "largest_distance": lambda dimensions, _: 8_000_000,
+    "largest_distance": lambda dimensions, _: 1_620_000,
 }
 CLOCK = struct.Struct("dd")  # when the device is free again, and how long it has been busy
 
