@@ -10,7 +10,10 @@ validation:
   omitted_files: warn
 markdown_extensions:
   - pymdownx.superfences
-  - mkdocs-typer2
+hooks: [docs/hooks.py]
+exclude_docs: |
+  hooks.py
+  __pycache__/
 plugins:
   - search
   - mkdocstrings:
@@ -18,7 +21,9 @@ plugins:
         python:
           options:
             force_inspection: true  # the public names load on first use
-            docstring_options: {warnings: false}  # several arguments share a line
+            docstring_style: null
+            extensions: [docs/hooks.py]
+            separate_signature: true
             heading_level: 2
             show_root_heading: true
             show_root_full_path: false
@@ -26,7 +31,7 @@ plugins:
             show_bases: false
             filters: ["!^_"]
 nav:
-  - index.md
+  - Overview: index.md
   - Start: [walkthrough.md, terms.md]
   - Studies: [study.md, inputs.md, holters.md, methods.md, functions.md]
   - Results: [statistics.md, notebooks.md, store.md, papers.md]

@@ -100,14 +100,13 @@ def _add_values(
         if "icc" in columns:
             view.content["columns"]["icc"] = packed(columns["icc"].values_of(view.cells))
         which = "with the least p" if "verdict" in view.content else "that come first"
-        notes = (
-            f"{layer.what} are included for {len(layer.kept):,} of {len(layer.wanted):,} cells, "
-            f"those {which}."
-            for by_key in view.layers
-            for layer in by_key.values()
-            if len(layer.kept) < len(layer.wanted)
-        )
-        view.content["notes"] += list(dict.fromkeys(notes))
+        shown = [layer for by_key in view.layers for layer in by_key.values()]
+        cut = [layer for layer in shown if len(layer.kept) < len(layer.wanted)]
+        for what in dict.fromkeys(layer.what for layer in cut):
+            kept = sum(len(layer.kept) for layer in cut if layer.what == what)
+            wanted = sum(len(layer.wanted) for layer in cut if layer.what == what)
+            note = f"{what} are included for {kept:,} of {wanted:,} cells, those {which}."
+            view.content["notes"].append(note)
 
 
 def _measure_columns(cube: Cube, cells: Indices) -> dict[str, Layer]:
