@@ -16,7 +16,7 @@ import sys
 import tempfile
 import time
 from collections import Counter
-from contextlib import redirect_stdout
+from contextlib import redirect_stdout, suppress
 from io import StringIO
 from pathlib import Path
 
@@ -60,10 +60,14 @@ def drive(step, store, address, is_elsewhere=False):
     if is_elsewhere:
         claim._process_space = lambda: "another host"
     chunks.TARGET_SECONDS = 0.05  # many tasks in a small study
-    if step == "test":
-        sweep.open(store).compare(permutations=99, client=address).save("t")
-    else:
-        sweep.run(study(step), store, scheduler=address, backend="cpu", prune=True, progress=False)
+    try:
+        if step == "test":
+            sweep.open(store).compare(permutations=99, client=address).save("t")
+        else:
+            options = {"backend": "cpu", "prune": True, "progress": False}
+            sweep.run(study(step), store, scheduler=address, **options)
+    except sweep.SweepError as error:  # as a displaced driver must
+        sys.exit(str(error))
 
 
 def serve(address):
@@ -81,6 +85,11 @@ def start(function, *arguments):
     process = PROCESSES.Process(target=function, args=arguments, daemon=True)
     process.start()
     return process
+
+
+def send(process, number):
+    with suppress(ProcessLookupError):  # a driver may have finished
+        os.kill(process.pid, number)
 
 
 def wait_for(pattern, store, driver):
@@ -141,9 +150,9 @@ def soak(kills, seed, folder, address):
         driver = begin("other" if is_other else step, store, folder, address)
         wait_for(mark, store, driver)
         time.sleep(random.uniform(0, seconds[phase]))
-        os.kill((process := driver if victim == "driver" else workers[0]).pid, signal.SIGSTOP)
+        send(process := driver if victim == "driver" else workers[0], signal.SIGSTOP)
         if not (store / ".claim").exists():  # too late to count
-            os.kill(process.pid, signal.SIGCONT)
+            send(process, signal.SIGCONT)
             finish(driver)
             continue
         if fault == "killed":
@@ -155,10 +164,10 @@ def soak(kills, seed, folder, address):
                 workers[:] = workers[1], start(serve, address)
         elif fault == "paused":
             time.sleep(1.5)
-            os.kill(process.pid, signal.SIGCONT)
+            send(process, signal.SIGCONT)
         else:
             finish(driver := start(drive, step, store, address, True))
-            os.kill(process.pid, signal.SIGCONT)
+            send(process, signal.SIGCONT)
             process.join(120)  # it fails, unless it had nothing left to write
         finish(driver)
         check(store, folder / step)
