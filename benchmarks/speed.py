@@ -28,6 +28,10 @@ from sweep_jit.simd import HAS_AVX512  # noqa: E402
 
 DIMENSIONS, RADII = list(GRIDS["rqa"]["dimension"]), list(GRIDS["rqa"]["radius"])
 PEERS = rqa_peers.installed_peers()
+AVX2 = {
+    "NUMBA_CPU_NAME": "haswell",
+    "NUMBA_CPU_FEATURES": "+avx,+avx2,+bmi,+bmi2,+lzcnt,+popcnt,+sse4.2,+64bit",
+}
 
 
 def in_a_sweep(method, batch, backend, **table):
@@ -121,23 +125,6 @@ def constant(options):
         RADII,
         options.backend,
     )
-
-
-def avx2(options):
-    """The kernels as compiled for a processor without AVX-512."""
-    if not HAS_AVX512:
-        return
-    with tempfile.TemporaryDirectory() as cache:
-        features = "+avx,+avx2,+bmi,+bmi2,+lzcnt,+popcnt,+sse4.2,+64bit"
-        target = {
-            "NUMBA_CPU_NAME": "haswell",
-            "NUMBA_CPU_FEATURES": features,
-            "NUMBA_CACHE_DIR": cache,
-        }
-        output = command(
-            "-m", "benchmarks.speed", "grid", "--mvtdb", options.mvtdb, **target
-        ).output
-    print(output.splitlines()[-1].replace("RQA, 15 dimensions × 10 radii", "the same, AVX2 only"))
 
 
 def one_cell(options):
@@ -267,9 +254,9 @@ def whole_run(options):
         )
 
         def timed(cores):
-            return command(*run, cores=cores).seconds, sweep.open(Path(folder, "s")).runs[0][
-                "seconds"
-            ]
+            seconds = command(*run, cores=cores).seconds
+            (record,) = sweep.open(Path(folder, "s")).runs
+            return seconds, record["seconds"]
 
         (two, computing_two), (one, computing_one) = np.median(
             [(timed(2), timed(1)) for _ in range(3)], axis=0
@@ -311,7 +298,6 @@ PARTS = {
         rates,
         other_peers,
         constant,
-        avx2,
         whole_run,
         one_cell,
         growth,
@@ -322,14 +308,30 @@ PARTS = {
 }
 
 
+def for_both_targets():
+    """The table twice: natively, and with Numba compiling for a processor without AVX-512."""
+    again = ("-m", "benchmarks.speed", *sys.argv[1:], "--one-target")
+    native = command(*again).output.splitlines()
+    with tempfile.TemporaryDirectory() as cache:
+        narrow = command(*again, NUMBA_CACHE_DIR=cache, **AVX2).output.splitlines()
+    ratios = [line.split("|")[-2] for line in narrow if line.startswith("|")]
+    ratios[0] = " ratio with AVX2 alone "
+    for line in native:
+        print(line + ratios.pop(0) + "|" if line.startswith("|") else line)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(PARTS)}; default: all")
     parser.add_argument("--mvtdb", type=Path, default=DATA / "mvtdb", help="its folder")
     parser.add_argument("--backend", default="cpu", choices=("cpu", "gpu"))
+    parser.add_argument("--one-target", action="store_true", help="leave out the AVX2 column")
     options = parser.parse_args()
     if "AccRQA" not in PEERS and options.parts != ["entropy"]:
         sys.exit("Install the `benchmark` extra.")
+    if HAS_AVX512 and options.backend == "cpu" and not options.one_target:
+        for_both_targets()
+        return
     print("| work | peer | hrv-sweep | peer's time | ratio |\n|---|---|---|---|---|")
     for name in options.parts or PARTS:
         PARTS[name](options)

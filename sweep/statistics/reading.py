@@ -24,6 +24,7 @@ from sweep.statistics.family import Part
 from sweep.store.cube import Cube
 
 _BATCH_VALUES = 2**20  # worked on at once
+_TRANSPOSED_VALUES = 2**15  # at once, so that they stay in the cache
 _BOX_VALUES = 2**24  # held in memory; a larger box waits in a temporary file
 _BOX_CELLS = 2**13  # small chunks are joined up to this many
 
@@ -192,8 +193,9 @@ class BoxValues:
     def _in_memory(self) -> Floats:
         values, start = np.empty((self.box.size, self.cube.episode_count)), 0
         for batch in self._batches():
-            values[:, start : start + len(batch)] = batch.T
-            start += len(batch)
+            for piece in np.array_split(batch, 1 + batch.size // _TRANSPOSED_VALUES):
+                values[:, start : start + len(piece)] = piece.T
+                start += len(piece)
         return values
 
     @cached_property

@@ -14,10 +14,10 @@ from typing import Any, Generic, TypeVar
 from distributed import Future, get_worker
 
 from sweep.errors import RunError, StopRun, SweepError
+from sweep.memory import reuse_memory
 from sweep.progress import Reporter, duration
 from sweep.workers.checks import Broken, WorkerInfo, check_scheduler, code_version, gpu_failure
 from sweep.workers.clusters import Workers
-from sweep.workers.memory import reuse_memory
 from sweep.workers.supply import ATTEMPTS, Failure, InOrder, Supply
 from sweep_jit import is_compiling
 

@@ -1,5 +1,9 @@
 """symbolic, variability, hrv, dfa and higuchi."""
 
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
@@ -108,6 +112,23 @@ def test_a_rodents_bands_need_lomb():
         sweep.hrv(x, unit="s", band_edges="0.02-0.15-1.5-4.5")
     cell = sweep.hrv(x, unit="s", band_edges="0.02-0.15-1.5-4.5", spectrum="lomb")
     assert cell.hf == pytest.approx(2, rel=0.03)
+
+
+@pytest.mark.slow
+def test_spectra_are_the_same_to_the_bit_on_the_plainest_processor(tmp_path):
+    """A cluster's nodes differ in the width of their vectors, and in fused multiply-add."""
+    program = (
+        "import sweep; from tests.support import intervals;"
+        "kinds = ['lomb', 'periodogram', 'welch'];"
+        "print(sweep.hrv(intervals(420, 1, None), spectrum=kinds).to_array().values.tolist())"
+    )
+    plainest = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "", "NUMBA_CACHE_DIR": tmp_path}
+    here, there = (
+        subprocess.check_output([sys.executable, "-c", program], env=os.environ | target)
+        for target in ({}, plainest)
+    )
+    assert here == there
+    assert b"nan" not in here
 
 
 @pytest.mark.parametrize("edges", ["0.04-0.15-0.4", "0.1-0.04-0.15-0.4", "0,01-0.04-0.15-0.4", 0.4])

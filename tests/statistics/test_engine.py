@@ -144,6 +144,7 @@ def check_against_brute_force(outcome, p_values, floors=0):
 @pytest.mark.parametrize("missing", [0, 0.15])
 def test_paired_step_down_equals_brute_force(tiles, missing):
     values = sample(14, 16, 1, missing, ties=True)
+    values[[2, 13]] = values[[1, 12]]  # cells that are alike are relabelled once, but count twice
     d = values[:, :8] - values[:, 8:]
     signs = np.array(list(product((1, -1), repeat=8)))
     p_values = np.column_stack(
@@ -160,6 +161,7 @@ def test_paired_step_down_equals_brute_force(tiles, missing):
 )
 def test_independent_step_down_equals_brute_force(tiles, test, missing):
     values = sample(7, 9, 2, missing)
+    values[2] = values[1]
     p_values, floors = np.full((2, comb(9, 4), 7), np.nan)
     for number, chosen in enumerate(combinations(range(9), 4)):
         for cell, row in enumerate(values):

@@ -1,10 +1,12 @@
 """Least squares for many cells at once, each on its own defined units."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from sweep.arrays import Flags, Floats
+from sweep.arrays import Flags, Floats, Indices
 
 # What is left of a vector counts as nothing below this share of its length.
 _NEGLIGIBLE = 1e-9
@@ -40,3 +42,11 @@ def orthonormal_basis(defined: Flags, covariates: Floats, intercept: bool) -> li
 
 def rank_of(basis: Sequence[Floats]) -> Floats | int:
     return np.sum([direction.any(axis=-1) for direction in basis], axis=0)
+
+
+def distinct_rows(*arrays: NDArray[Any]) -> tuple[Indices, Indices]:
+    """Of arrays side by side: each distinct row's first place, and each row's number among them."""
+    numbers: dict[bytes, int] = {}
+    rows = (b"".join(part.tobytes() for part in parts) for parts in zip(*arrays, strict=True))
+    which = np.array([numbers.setdefault(row, len(numbers)) for row in rows], np.intp)
+    return np.unique(which, return_index=True)[1], which

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep.arrays import Floats, Indices, Whole
+from sweep.statistics.engine.algebra import distinct_rows
 from sweep.statistics.engine.assumptions import DOUBTFUL_SHARE
 from sweep.statistics.engine.question import Observed, Question, Relabelled
 from sweep.statistics.engine.relabellings import Draw
@@ -84,10 +85,15 @@ class CellTester:
             return replace(sizes, size=np.maximum(sizes.size * directions[rows, None], 0))
 
         size, threshold = np.zeros(len(p)), np.full(len(p), np.nan)
-        least_p = None if found.least_p is None else found.least_p[family]
-        size[family], threshold[family], extremes = find_extremes(
-            test, family, relabelled.count, least_p
+        # Cells that are alike, as in being undefined for the same episode, are relabelled once.
+        given = found.kept, preparation, directions, found.least_p
+        firsts, which = distinct_rows(*(part[family] for part in given if part is not None))
+        distinct = family[firsts]
+        least_p = None if found.least_p is None else found.least_p[distinct]
+        sizes, thresholds, extremes = find_extremes(
+            test, distinct, np.bincount(which), relabelled.count, least_p
         )
+        size[family], threshold[family] = sizes[which], thresholds[which]
         has_sign = not len(family) or test(family[:1], slice(1)).scale != "chi2"
         sign = np.sign(size if has_sign else np.nan_to_num(found.columns["effect"]))
         if directions is not None:

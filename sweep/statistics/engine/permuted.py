@@ -13,7 +13,14 @@ from numpy.typing import NDArray
 from scipy.special import gammaln
 
 from sweep.arrays import Flags, Floats, Indices, Whole
-from sweep.statistics.engine.algebra import dot, normalised, orthonormal_basis, rank_of, residual
+from sweep.statistics.engine.algebra import (
+    distinct_rows,
+    dot,
+    normalised,
+    orthonormal_basis,
+    rank_of,
+    residual,
+)
 from sweep.statistics.engine.ranks import ranks_of
 from sweep.statistics.engine.step_down import Sizes
 from sweep_jit import compiled
@@ -74,11 +81,14 @@ def welch(values: Floats, labels: Floats) -> Sizes:
     defined = ~np.isnan(values)
     errors = _standardised(values, defined)
     totals = defined.sum(axis=1).astype(np.float64)
-    counts, sums, squares = (m @ labels.T for m in (defined.astype(np.float64), errors, errors**2))
-    size, df = _welch_of_moments(totals, counts, sums, squares)
+    # Cells mostly lack the same units, or none.
+    firsts, which = distinct_rows(defined)
+    moments = np.vstack([errors, errors**2, defined[firsts]]) @ labels.T
+    sums, squares, counts = np.split(moments, [len(values), 2 * len(values)])
+    size, df = _welch_of_moments(totals, counts, which, sums, squares)
 
     def floor(rows: Indices, columns: Indices) -> Floats:
-        least = np.exp(-_log_splits(totals[rows], counts[rows, columns]))
+        least = np.exp(-_log_splits(totals[rows], counts[which[rows], columns]))
         return np.where(totals[rows] < values.shape[1], np.maximum(least, 1e-300), 1e-300)
 
     return Sizes(size, "t", df, floor, _split_floor(defined, np.minimum(totals, 2)))
@@ -151,13 +161,17 @@ def _split_floor(defined: Flags, first: Floats) -> Floats:
 
 @compiled
 def _welch_of_moments(
-    totals: Floats, counts: Floats, sums: Floats, squares: Floats
+    totals: Floats, counts: Floats, which: Indices, sums: Floats, squares: Floats
 ) -> tuple[Floats, Floats]:
-    """t and its degrees of freedom, for values with sum 0 and sum of squares 1."""
+    """t and its degrees of freedom, for values with sum 0 and sum of squares 1.
+
+    `which` has each cell's row in `counts`.
+    """
     size, df = np.empty_like(sums), np.empty_like(sums)
     for cell in range(len(sums)):
+        in_first = counts[which[cell]]
         for i in range(sums.shape[1]):
-            a, total = counts[cell, i], sums[cell, i]
+            a, total = in_first[i], sums[cell, i]
             b = totals[cell] - a
             error_a = max(squares[cell, i] - total * total / a, _LEAST_VARIANCE) / (a * (a - 1))
             error_b = max(1 - squares[cell, i] - total * total / b, _LEAST_VARIANCE) / (b * (b - 1))

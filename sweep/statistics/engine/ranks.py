@@ -2,19 +2,44 @@
 
 import warnings
 from functools import lru_cache
+from math import prod
 
 import numpy as np
 from scipy.special import ndtr
 
-from sweep.arrays import Floats
+from sweep.arrays import Floats, Indices
+from sweep_jit import compiled
 
 
 def ranks_of(values: Floats) -> Floats:
-    """Mid-ranks along the last axis; NaN stays NaN."""
-    from scipy import stats
+    """Mid-ranks along the last axis; NaN stays NaN. Importing SciPy's would take half a second."""
+    rows = np.ascontiguousarray(values, np.float64).reshape(
+        prod(values.shape[:-1]), values.shape[-1]
+    )
+    return mid_ranks(rows, sorting_order(rows)).reshape(values.shape)
 
-    missing = np.isnan(values)
-    return np.where(missing, np.nan, stats.rankdata(np.where(missing, np.inf, values), axis=-1))
+
+def sorting_order(values: Floats) -> Indices:
+    """Of each row, with NaN last. NumPy's vectorised sort would give up on a row with NaN."""
+    return np.argsort(np.where(np.isnan(values), np.inf, values), axis=1)
+
+
+@compiled
+def mid_ranks(values: Floats, order: Indices) -> Floats:
+    """Among the defined values of each row, which `order` sorts; NaN for the others."""
+    ranks, defined = np.full(values.shape, np.nan), np.empty(values.shape[1], np.intp)
+    for cell in range(len(values)):
+        row, count = values[cell], 0
+        for column in order[cell]:
+            defined[count] = column
+            count += not np.isnan(row[column])
+        start = 0
+        for stop in range(1, count + 1):
+            if stop == count or row[defined[stop]] != row[defined[start]]:
+                for place in range(start, stop):
+                    ranks[cell, defined[place]] = (start + stop + 1) / 2
+                start = stop
+    return ranks
 
 
 def mann_whitney_u(a: Floats, b: Floats) -> Floats:

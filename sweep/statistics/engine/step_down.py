@@ -92,11 +92,12 @@ Test = Callable[[Indices, slice], Sizes]
 
 
 def find_extremes(
-    test: Test, cells: Indices, relabellings: int, least_p: Floats | None = None
+    test: Test, cells: Indices, copies: Whole, relabellings: int, least_p: Floats | None = None
 ) -> tuple[Floats, Floats, Extremes]:
     """Each cell's observed size and p-value, the latter with room for ties; and the extremes.
 
-    `least_p` raises observed p-values and no relabelled ones, which can only make fewer survive.
+    Each of the `cells` counts as so many `copies`. `least_p` raises observed p-values and no
+    relabelled ones, which can only make fewer survive.
     """
     found = Extremes.of_nothing(relabellings)
     if not len(cells):
@@ -111,7 +112,9 @@ def find_extremes(
     intervals = []
     for tile in np.split(order, range(tile_size, len(order), tile_size)):
         sizes = test(cells[tile], slice(None))
-        first_rows, rows, columns = _candidates(sizes, observed[tile], best, found.counts)
+        first_rows, rows, columns = _candidates(
+            sizes, observed[tile], copies[tile], best, found.counts
+        )
         p, threshold = sizes.p_values(rows, columns), observed[tile[first_rows]]
         np.minimum.at(found.least, columns, p)
         intervals.append([values[p <= threshold] for values in (columns, p, threshold)])
@@ -122,7 +125,9 @@ def find_extremes(
     return first.size[:, 0], observed, Extremes(*union, found.least, found.counts)
 
 
-def _candidates(sizes: Sizes, observed: Floats, best: Floats, counts: Whole) -> Indices:
+def _candidates(
+    sizes: Sizes, observed: Floats, copies: Whole, best: Floats, counts: Whole
+) -> Indices:
     """Where the p-value could be the least so far. Updates `best`, and adds to `counts`.
 
     Gives (3, candidate): the row whose observed p-value ends its interval, its row, its column.
@@ -141,12 +146,12 @@ def _candidates(sizes: Sizes, observed: Floats, best: Floats, counts: Whole) -> 
         critical = critical / np.sqrt(critical**2 + df) if sizes.scale == "r" else critical
         marks = np.array([critical, ndtri(floor / 2) ** 2, ndtri(capped / 2) ** 2])
     scale = ("r", "t", "chi2").index(sizes.scale)
-    return _scan(size, scale, df.reshape(len(size), -1), marks, best, counts).T
+    return _scan(size, scale, df.reshape(len(size), -1), marks, copies, best, counts).T
 
 
 @compiled
 def _scan(
-    size: Floats, scale: int, df: Floats, marks: Floats, best: Floats, counts: Whole
+    size: Floats, scale: int, df: Floats, marks: Floats, copies: Whole, best: Floats, counts: Whole
 ) -> Indices:
     """`best` holds, for each relabelling, a squared normal deviate (or χ²) that some cell reached.
 
@@ -159,7 +164,7 @@ def _scan(
     passes = np.zeros(-(-width // 8) * 8, np.uint8)
     words = passes.view(np.uint64)
     for cell in range(cells):
-        _count_significant(size[cell], df[cell], marks[0, cell], counts)
+        _count_significant(size[cell], df[cell], marks[0, cell], copies[cell], counts)
         _screen(size[cell], scale, df[cell, 0], best, passes)
         cap, observed = marks[1, cell], marks[2, cell]
         for word in range(len(words)):
@@ -212,16 +217,18 @@ def _screen(row: Floats, scale: int, df: float, best: Floats, passes: NDArray[np
 
 
 @compiled
-def _count_significant(row: Floats, df: Floats, critical: float, counts: Whole) -> None:
+def _count_significant(
+    row: Floats, df: Floats, critical: float, copies: int, counts: Whole
+) -> None:
     if len(df) == 1:
         for i in range(len(row)):
-            counts[i] += abs(row[i]) > critical
+            counts[i] += copies * (abs(row[i]) > critical)
         return
     for i in range(len(row)):
         if abs(row[i]) > critical:
             at = min((len(_CRITICAL_T) - 1) / df[i], len(_CRITICAL_T) - 1.000001)
             below, above = _CRITICAL_T[int(at)], _CRITICAL_T[int(at) + 1]
-            counts[i] += abs(row[i]) > below + (at - int(at)) * (above - below)
+            counts[i] += copies * (abs(row[i]) > below + (at - int(at)) * (above - below))
 
 
 def _union(relabelling: Indices, low: Floats, high: Floats) -> tuple[Indices, Floats, Floats]:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from sweep.arrays import Flags, Floats, Indices
 from sweep.statistics.designs.design import Design
-from sweep_jit import compiled
+from sweep.statistics.engine.ranks import mid_ranks, sorting_order
 
 Source = Literal["values", "ranks", "undefined shares", "undefined counts"]
 
@@ -31,8 +31,7 @@ class CellBatch:
     @cached_property
     def order(self) -> Indices:
         """One sort serves every question, whichever episodes each ranks."""
-        # NumPy's vectorised sort gives up on a row with NaN.
-        return np.argsort(np.where(self.undefined, np.inf, self.values), axis=1)
+        return sorting_order(self.values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,14 +71,11 @@ class Summary:
 
     def compute(self, cell_batch: CellBatch) -> Floats:
         design = self._in_episode_order
-        if self.source == "ranks":
-            return design.summaries(
-                _ranks(cell_batch.values, cell_batch.order, self._usable, cell_batch.preparation)
-            )
-        if self.source == "values":
-            return design.summaries(
-                self._without_unusable(cell_batch.values, cell_batch.preparation)
-            )
+        if self.source in ("values", "ranks"):
+            values = self._without_unusable(cell_batch.values, cell_batch.preparation)
+            if self.source == "ranks":
+                values = self._rank_shares(values, cell_batch.order)
+            return design.summaries(values)
         found = np.zeros((len(cell_batch.values), len(design.subjects)))
         some = cell_batch.undefined.any(axis=1)
         flags = cell_batch.undefined[some]
@@ -90,6 +86,15 @@ class Summary:
         else:
             found[some] = design.means(self._without_unusable(flags, cell_batch.preparation[some]))
         return found
+
+    def _rank_shares(self, values: Floats, order: Indices) -> Floats:
+        """Mid-ranks among the episodes in use, as shares from 0 to 1."""
+        if (is_unused := self.design.unit_of < 0).any():
+            values = np.where(is_unused, np.nan, values)
+        ranks = mid_ranks(values, order)
+        ranks -= 0.5
+        ranks /= np.count_nonzero(~np.isnan(values), axis=1, keepdims=True)
+        return ranks
 
     def _without_unusable(self, values: NDArray[Any], preparation: Indices) -> Floats:
         return values if self._is_complete else np.where(self._usable[preparation], values, np.nan)
@@ -119,21 +124,3 @@ class Units:
 
     def of(self, cells: NDArray[Any] | slice, hidden: Flags | None = None) -> "Units":
         return Units(self.by_key, self.preparation[cells], self.rows[cells], hidden)
-
-
-@compiled
-def _ranks(values: Floats, order: Indices, usable: Flags, preparation: Indices) -> Floats:
-    """Mid-ranks among each cell's usable values, as shares from 0 to 1; NaN for the others."""
-    ranks, kept = np.full(values.shape, np.nan), np.empty(values.shape[1], np.intp)
-    for cell in range(len(values)):
-        row, is_usable, count = values[cell], usable[preparation[cell]], 0
-        for episode in order[cell]:
-            kept[count] = episode
-            count += is_usable[episode] and not np.isnan(row[episode])
-        start = 0
-        for stop in range(1, count + 1):
-            if stop == count or row[kept[stop]] != row[kept[start]]:
-                for place in range(start, stop):
-                    ranks[cell, kept[place]] = (start + stop) / (2 * count)
-                start = stop
-    return ranks

@@ -1,4 +1,4 @@
-"""How a worker's process gives memory back to the system."""
+"""How a command's or a worker's process gives memory back to the system."""
 
 import ctypes
 from contextlib import suppress
