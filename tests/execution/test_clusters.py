@@ -69,6 +69,7 @@ def finished_chunks(store):
     return len(list(store.glob("rqa/undefined_reason/c.*")))
 
 
+@pytest.mark.slow
 def test_killing_a_worker_and_then_the_driver_loses_nothing(study, cluster, gate, spawn, tmp_path):
     store = tmp_path / "s.zarr"
     workers = [cluster.add_worker(gate.code) for _ in range(2)]

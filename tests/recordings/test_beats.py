@@ -176,6 +176,12 @@ def test_a_beat_that_leaves_no_trace_casts_doubt():
     assert detect(ecg(np.delete(PEAKS, 205))).doubtful[204]
 
 
+def test_bigeminy_is_not_taken_for_missed_beats():
+    peaks = np.cumsum(np.tile([RATE, RATE // 2], 60))
+    found = detect(ecg(peaks))
+    assert (len(found.values), found.doubtful.sum()) == (119, 0)
+
+
 def test_the_better_lead_is_taken():
     noisy = 0.1 * ecg() + np.random.default_rng(0).normal(0, 0.2, len(ecg()))
     first, second = Signal.of(noisy, RATE, "first"), Signal.of(ecg(), RATE, "second")

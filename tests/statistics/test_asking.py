@@ -29,7 +29,12 @@ def test_paired_odds_is_the_t_test_of_the_subjects_mean_ranks(paired_results):
 
 
 @pytest.mark.parametrize(
-    "cohort", ["one episode against four", "skewed, the smaller twice as wide", "opposite skews"]
+    "cohort",
+    [
+        "one episode against four",
+        "skewed, the smaller twice as wide",
+        pytest.param("opposite skews", marks=pytest.mark.slow),
+    ],
 )
 def test_odds_holds_its_error_where_other_tests_do_not(cohort):
     assert error_rates.rates(error_rates.ODDS[cohort], 150, permutations=199).p_fwer <= 0.12

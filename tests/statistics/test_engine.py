@@ -297,13 +297,7 @@ COHORTS = {
 }
 
 
-QUICK = (
-    "paired, t",
-    "the same, 2 times",
-    "student",
-    "group × time",
-    "survival, 60 subjects, skewed",
-)
+QUICK = ("paired, t", "the same, 2 times", "student", "group × time")
 
 
 @pytest.mark.parametrize(

@@ -76,6 +76,8 @@ def _fit_a_miscount(intervals: Positions) -> Flags:
 
     is_doubled = are_near(first / (2 * before), first / (2 * second))
     is_split = are_near((first + second) / before, (first + second) / after)
+    # In bigeminy too a long interval lies between two short ones, but the next is long again.
+    is_doubled &= are_near(after / second)
     found[1 : 1 + len(first)] = is_doubled | is_split
     return found
 
