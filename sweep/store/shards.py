@@ -3,7 +3,7 @@
 Each file holds one chunk. It is either compressed whole, or it is a *shard*: an index, and then
 *inner chunks* that are compressed one by one, so that a reader can take some settings alone.
 Zarr's own library handles each inner chunk in one event loop for the whole process, which takes
-ten times as long as decoding it.
+five to ten times as long as decoding it.
 """
 
 from collections.abc import Callable, Mapping, Sequence

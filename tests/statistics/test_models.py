@@ -94,12 +94,14 @@ def test_for_complete_pairs_a_model_is_the_paired_t_test(paired_results):
     )
 
 
-@pytest.mark.parametrize("term", ["z", "arm"])
-def test_score_flips_equal_refitting_under_every_flip(term, monkeypatch):
+@pytest.mark.parametrize(
+    ("formula", "term"), [("arm + z", "z"), ("arm + z", "arm"), ("site", "site")]
+)
+def test_score_flips_equal_refitting_under_every_flip(formula, term, monkeypatch):
     table = pd.DataFrame(
         {"subject": list("pqrstuvw"), "arm": list("abcabcab"), "z": sample(1, 8, 2)[0]}
-    )
-    found, values = model_design(table, "arm + z", term, np.ones(8, bool), "mean"), sample(5, 8, 3)
+    ).assign(site=list("nnnsssss"))
+    found, values = model_design(table, formula, term, np.ones(8, bool), "mean"), sample(5, 8, 3)
     x, others = (
         found.columns[0, : found.tested].T,
         np.vstack([found.columns[0, found.tested :], np.ones(8)]).T,

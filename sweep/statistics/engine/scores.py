@@ -65,6 +65,16 @@ class ScoreTest:
         subjects = np.array(self.subjects)
         return np.flatnonzero(np.append(True, subjects[1:] != subjects[:-1]))
 
+    @cached_property
+    def _two_groups(self) -> tuple[slice, slice] | None:
+        """Their subjects, if each has one row and the model has only the group and an intercept."""
+        if self.columns.shape[1] != 2 or len(self._starts) != len(self.subjects):
+            return None
+        changes = np.flatnonzero(np.diff(self.columns).any(axis=(0, 1))) + 1
+        if len(changes) != 1 or self.tested != 1 or (self.columns[:, 1] != 1).any():
+            return None
+        return slice(changes[0]), slice(changes[0], None)
+
     def _by_subject(self, values: Floats) -> Floats:
         if len(self._starts) == len(self.subjects):
             return values
@@ -176,7 +186,9 @@ class ScoreTest:
 
         # Fitting again takes loads · shifts from each flipped score.
         if width == 1:
-            sums = flipped(np.concatenate([scores, refits, 2 * scores * loads[:, 0]], axis=1))
+            terms = np.concatenate([scores, refits, 2 * scores * loads[:, 0]], axis=1)
+            groups = self._two_groups
+            sums = _flipped_by_group(terms, signs, groups) if groups else flipped(terms)
             overlaps = loads[:, 0] @ loads[:, 0].swapaxes(1, 2)
             return _shares_of_one_column(sums, overlaps, dot(scores, scores).ravel(), counts)
         totals, shifts = list(flipped(scores).swapaxes(0, 1)), flipped(refits)
@@ -221,6 +233,20 @@ class ScoreTest:
 def with_intercept(columns: Floats) -> Floats:
     """(..., column, row), with a last column of ones."""
     return np.insert(columns, columns.shape[-2], 1.0, axis=-2)
+
+
+def _flipped_by_group(terms: Floats, signs: Floats, groups: tuple[slice, slice]) -> Floats:
+    """`terms @ signs.T` for a third of the work: in a group, each term is a multiple of the second.
+
+    That one is the errors themselves, which the intercept takes up.
+    """
+    sums, multiples = np.empty((2, len(terms), len(signs))), np.empty((len(terms), 3, 2))
+    for number, group in enumerate(groups):
+        errors = terms[:, 1, group]
+        np.matmul(errors, signs[:, group].T, out=sums[number])
+        squares = np.maximum(dot(errors, errors), np.finfo(float).tiny)
+        multiples[..., number] = dot(terms[..., group], errors[:, None])[..., 0] / squares
+    return multiples @ sums.swapaxes(0, 1)
 
 
 def _f_of(explained: Floats | int, width: int, df: Floats) -> Floats:
