@@ -132,16 +132,33 @@ def without_kernels(bench):
     show("Holters without kernels", {tree: own.seconds for tree, own in done.items()})
 
 
+def task_seconds(study):
+    record = sweep.open(study.with_name("now")).runs[0]
+    return record["compute_seconds"] + record["storage_seconds"]
+
+
+def estimate(label, serial, on_cpu, beside_gpu, on_device):
+    """Tasks spread evenly, and a process waits for its own launches, which `beside_gpu` includes."""
+    print(f"| {label} | {serial:.3g} | {on_cpu:.3g} | {beside_gpu:.3g} | {on_device:.2g} |", end="")
+    for gpus, count in ((1, 2), (1, 6), (8, 48)):
+        with_gpus = serial + max(beside_gpu / count, on_device / gpus)
+        print(f" {(serial + on_cpu / count) / with_gpus:.2g} |", end="")
+    print(flush=True)
+
+
 def stand_in(bench):
     for cohort, text in (("mvtdb", MVTDB), ("holter", HOLTERS)):
         study = bench.study(f"{cohort}-stand-in", cohort, text)
         done = {tree: bench.run(tree, study, stand_in=True) for tree in reversed(bench.trees)}
-        (record,) = sweep.open(study.with_name("now")).runs
+        tasks = task_seconds(study)
         more = (
             f"; busy for {bench.busy_seconds:.2f} s; {done['now'].cpu_seconds:.1f} s of CPU time, "
-            f"{record['compute_seconds'] + record['storage_seconds']:.1f} s of it in tasks"
+            f"{tasks:.1f} s of it in tasks"
         )
         show(f"{cohort} on the stand-in", {tree: own.seconds for tree, own in done.items()}, more)
+        on_device = bench.busy_seconds
+        on_cpu = task_seconds(bench.stores(cohort, text))
+        estimate(cohort, done["now"].seconds - tasks / 2, on_cpu, tasks, on_device)
 
 
 def cores(bench):
@@ -152,6 +169,9 @@ def cores(bench):
             f"81 million RQA results on the stand-in, on {count} of the cores: "
             f"{done.seconds:.1f} s, busy for {bench.busy_seconds:.1f} s"
         )
+    tasks, on_device = task_seconds(study), bench.busy_seconds
+    bench.run("now", bench.study("surrogates", "mvtdb", WITH_SURROGATES.format(19)))
+    estimate("surrogates", done.seconds - tasks / 2, 50 * task_seconds(study), tasks, on_device)
     shutil.rmtree(study.parent)
 
 

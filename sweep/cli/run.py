@@ -3,7 +3,8 @@ import signal
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
+from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
@@ -37,26 +38,25 @@ def command(
 ) -> None:
     """Compute a study into a store, finish it, or bring it up to date."""
     from sweep.errors import RunError, StopRun
+    from sweep.workers.local import LocalLauncher
 
     again = "the same command without --overwrite" if overwrite else "the same command again"
     resume = f"Finished work is kept. To resume, run {again}."
     mended = f"Finished work is kept. Once that is mended, run {again}."
-    with stopping_cleanly(resume):
+    with stopping_cleanly(resume), ExitStack() as stack:
+        launcher = None
+        if out and scheduler is None and (overwrite or not Path(out).exists()):
+            # A new store is likely to need workers, which can import while this process does.
+            launcher = stack.enter_context(closing(LocalLauncher()))
         with Reporter(True):
-            from sweep.execution.api import run
+            from sweep.execution.api import run_request
+            from sweep.execution.placement import Request
 
+        request = Request(backend, workers, cores, scheduler, worker_timeout, launcher)
         earlier_runs = _runs_of(out or study)
         try:
-            results = run(
-                study,
-                out,
-                backend=backend,
-                workers=workers,
-                cores=cores,
-                scheduler=scheduler,
-                overwrite=overwrite,
-                prune=prune,
-                worker_timeout=worker_timeout,
+            results = run_request(
+                study, out, request, overwrite=overwrite, prune=prune, progress=True
             )
         except RunError as error:
             raise RunError(

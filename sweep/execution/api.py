@@ -4,7 +4,7 @@ import os
 import time
 import warnings
 from collections.abc import Mapping
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -79,14 +79,26 @@ def run(
 
     >>> sweep.run(sweep.Study({"first": x}, hrv={}), "first.zarr", progress=False)
     """
-    request = Request(backend, workers, cores, client or scheduler, worker_timeout)
-    if sum(given is not None for given in (workers, scheduler, client)) > 1:
+    if scheduler is not None and client is not None:
         raise InputError("give only one of workers, scheduler and client.")
+    request = Request(backend, workers, cores, client or scheduler, worker_timeout)
+    return run_request(study, out, request, overwrite=overwrite, prune=prune, progress=progress)
+
+
+def run_request(
+    study: Study | str | os.PathLike[str],
+    out: str | os.PathLike[str] | None,
+    request: Request,
+    *,
+    overwrite: bool,
+    prune: bool,
+    progress: bool,
+) -> Results:
     location, plan = _resolve(study, out, overwrite)
     with Reporter(progress) as reporter, ExitStack() as stack:
         reporter.is_compiling = is_compiling
         stack.callback(end_function_process)
-        placement = stack.enter_context(closing(Placement(request, plan.cluster if plan else None)))
+        placement = Placement(request, plan.cluster if plan else None)
         started = time.monotonic()
         earlier = None if overwrite else existing_store(location)
         cohort = None
@@ -100,7 +112,7 @@ def run(
                 if plan:
                     declare_questions(writer, plan)
                     _lend_functions(cube, plan)
-                if not _compute(cube, placement, backend, reporter, times):
+                if not _compute(cube, placement, request.backend, reporter, times):
                     _say_finished(cube, earlier, reporter)
                 record_finished(writer, list(cube))
         except OSError as error:
@@ -115,11 +127,8 @@ def _read_study(
     plan: Plan, earlier: Cube | None, placement: Placement, prune: bool, reporter: Reporter
 ) -> tuple[Plan, Cohort]:
     """The cohort, and the plan with what that settles: its functions' measures, and its layout."""
-    with ExitStack() as stack:
-        if earlier is None:
-            stack.callback(placement.start_if_slow().cancel)
-        cohort = load_cohort(plan, earlier, reporter, prune, placement.reading_cores)
-        plan = with_functions(plan, cohort, earlier, reporter)
+    cohort = load_cohort(plan, earlier, reporter, prune, placement.reading_cores)
+    plan = with_functions(plan, cohort, earlier, reporter)
     cohort = without_taken_columns(cohort, plan)
     return replace(plan, for_gpus=placement.is_for_gpus(kernel_seconds(plan, cohort))), cohort
 

@@ -1,7 +1,6 @@
 """Where a run computes: in the driver or on workers, and whether on GPUs."""
 
 import os
-import threading
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,7 +21,6 @@ if TYPE_CHECKING:
 
 # From this much work on, processes repay their start.
 SECONDS_FOR_PROCESSES = 6.0
-_SLOW_READING_SECONDS = 1.0
 
 
 @dataclass(frozen=True)
@@ -34,12 +32,15 @@ class Request:
     cores: int | None
     running: "Client | str | os.PathLike[str] | None"  # a cluster of their own
     worker_timeout: float
+    launcher: LocalLauncher | None = None  # one that was started early, for its owner to close
 
     def __post_init__(self) -> None:
         choice.check_backend_name(self.backend)
         for name, count in (("workers", self.workers), ("cores", self.cores)):
             if count is not None and (type(count) is not int or not 1 <= count <= 10_000):
                 raise InputError(f"{name} must be a whole number from 1 to 10,000, not {count!r}.")
+        if self.workers and self.running is not None:
+            raise InputError("give only one of workers, scheduler and client.")
         if self.cores and self.running is not None:
             raise InputError(
                 "cores cannot apply to a running scheduler, whose workers are its own."
@@ -53,8 +54,8 @@ class Placement:
         self._request, self._cluster = request, cluster if request.running is None else None
         self._slurm = self._cluster if self._cluster and self._cluster.kind == "slurm" else None
         self._is_local = request.running is None and self._slurm is None
-        self._launcher: LocalLauncher | None = None
-        self._starting = threading.Lock()
+        if request.launcher and not self._is_local:
+            request.launcher.close()
         if self._is_local and self._cluster and not self._gpus.usable:
             raise InputError(f"[cluster] kind = 'cuda' cannot run: {self._gpus.reason}.")
         if self._is_local and request.backend == "gpu" and not self._gpus.usable:
@@ -93,18 +94,6 @@ class Placement:
         # The driver can use only the first GPU.
         return bool(self.why_no_gpu(kernel_seconds)) or not self._gpus.problems
 
-    def start_if_slow(self) -> threading.Timer:
-        """Let this machine's workers import while the driver reads, unless that is soon done."""
-        timer = threading.Timer(_SLOW_READING_SECONDS, self._start_launcher)
-        if self._is_local:
-            timer.start()
-        return timer
-
-    def _start_launcher(self) -> LocalLauncher:
-        with self._starting:
-            self._launcher = self._launcher or LocalLauncher()
-            return self._launcher
-
     def workers(self, uses_gpus: bool) -> AbstractContextManager["Workers"]:
         from sweep.workers import clusters  # Dask takes a second to load, which small runs spare
 
@@ -114,15 +103,9 @@ class Placement:
         if self._slurm:
             demand = Demand(request.cores, request.workers, finds_gpus=uses_gpus)
             return clusters.start(self._slurm, demand)
-        launcher = self._start_launcher()  # it imports while the GPUs are checked
         gpus, most_cores = self._gpus if uses_gpus else Gpus(), request.workers
         if gpus.usable and request.workers:  # which then counts GPUs
             gpus = Gpus(gpus.usable[: request.workers], gpus.problems)
             most_cores = request.cores or min(cpu_count(), PROCESSES_PER_GPU * len(gpus.usable))
         cores = min(filter(None, (request.cores, most_cores)), default=None)
-        return clusters.start(None, Demand(cores, gpus=gpus), launcher)
-
-    def close(self) -> None:
-        with self._starting:
-            if self._launcher:
-                self._launcher.close()
+        return clusters.start(None, Demand(cores, gpus=gpus), request.launcher)

@@ -57,6 +57,7 @@ def gpus_by_core(gpus: Sequence[str], cores: int) -> list[str]:
 def main() -> None:
     gc.set_threshold(100_000)  # collecting among the libraries' objects would take a second
     import_module("sweep.execution.worker").warm_up()
+    gc.freeze()  # and as long again at exit
     options = _parse(sys.argv[1:] or json.loads(sys.stdin.readline() or "[]"))
     options.key = options.key or Path(options.key_file).read_text("ascii")
     options.deadline = options.lifetime and time.monotonic() + options.lifetime

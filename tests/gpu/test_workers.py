@@ -107,7 +107,6 @@ def test_workers_counts_gpus_where_they_are_used_and_cores_bounds_the_processes(
 ):
     monkeypatch.setattr(placement, "cpu_count", lambda: 64)
     monkeypatch.setattr(placement, "find_gpus", lambda: Gpus(("3", "5")))
-    monkeypatch.setattr(placement, "LocalLauncher", object)
     monkeypatch.setattr(clusters, "start", lambda cluster, demand, launcher: demand)
     demand = placement.Placement(placement.Request("auto", workers, cores, None, 0), None).workers(
         uses_gpus
