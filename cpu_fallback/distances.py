@@ -1,4 +1,8 @@
-"""The largest distance of an embedding."""
+"""The largest distance of an embedding.
+
+Of two points that are far apart, one lies at least half as far from any centre. So only the few
+points far from the series' mean are measured against all others.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,53 +10,83 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cpu_fallback.lanes import NORMS, distance_bound, exact_up_to, extend, fence, narrowed
-from sweep_jit import kernel
+from cpu_fallback.lanes import EUCLIDEAN, MAXIMUM, NORMS, extend, fence, narrowed
+from sweep_jit import compiled, kernel
 from sweep_jit.simd import get, load, maximum, minimum, repeat, store
+
+Floats = NDArray[np.float64]
+# The series' length, the dimensions, the delay and the norm.
+Embedding = tuple[int, NDArray[np.int64], int, int]
+
+_ROOM_FOR_ROUNDING = 1 + 1e-9
 
 
 def largest_distance(
     batch: Sequence[NDArray[Any]], dimensions: Sequence[int], delay: int, norm: str
-) -> NDArray[np.float64]:
+) -> Floats:
     largest = np.zeros((len(batch), len(dimensions)))
-    embedding = (np.array(dimensions, np.int64), delay, NORMS[norm])
+    dimension_array = np.array(dimensions, np.int64)
     for index, series in enumerate(batch):
-        # Most embeddings are far below the worst case, so try narrow lanes and check.
-        worst = distance_bound(series, dimensions[-1], norm)
-        for bound in (worst / 8, worst):
-            x = narrowed(series, bound)
-            lanes = np.zeros((len(dimensions), 64), x.dtype)
-            _largest(x, len(series), *embedding, fence(x.dtype), lanes)
-            largest[index] = lanes.max(axis=1)
-            if largest[index].max() < exact_up_to(x):
-                break
+        if len(series):
+            embedding = (len(series), dimension_array, delay, NORMS[norm])
+            diameters = _diameters(series.astype(np.float64), embedding)
+            x = narrowed(series, diameters.max())
+            largest[index] = _largest(x, embedding, diameters, fence(x.dtype))
     return largest
 
 
-@kernel
+@compiled
+def _diameters(series: Floats, embedding: Embedding) -> Floats:
+    """(dimension, point): the distance to the point's mirror image in the mean; −1 past the end."""
+    length, dimensions, delay, norm = embedding
+    gaps, running = 2 * np.abs(series - series.mean()) * _ROOM_FOR_ROUNDING, np.zeros(length)
+    if norm == EUCLIDEAN:
+        gaps *= gaps
+    diameters = np.full((len(dimensions), length), -1.0)
+    for d in range(len(dimensions)):
+        points = length - (dimensions[d] - 1) * delay
+        for coordinate in range(dimensions[d - 1] if d else 0, dimensions[d]):
+            terms = gaps[coordinate * delay :]
+            for i in range(points):
+                running[i] = max(running[i], terms[i]) if norm == MAXIMUM else running[i] + terms[i]
+        for i in range(points):
+            diameters[d, i] = running[i]
+    return diameters
+
+
+@compiled
 def _largest(
-    x: NDArray[Any],
-    length: int,
-    dimensions: NDArray[np.int64],
-    delay: int,
-    norm: int,
-    padding: NDArray[Any],
-    largest: NDArray[Any],
+    x: NDArray[Any], embedding: Embedding, diameters: Floats, padding: NDArray[Any]
+) -> Floats:
+    lanes = np.zeros((len(diameters), 64), x.dtype)
+    is_outlying = np.zeros(diameters.shape[1], np.bool_)
+    for d, of_points in enumerate(diameters):
+        _measure_from(of_points.argmax(), x, embedding, padding, lanes)
+        reached = float(lanes[d].max())
+        for point in range(len(of_points)):
+            is_outlying[point] |= of_points[point] >= reached
+    for outlier in np.flatnonzero(is_outlying):
+        _measure_from(outlier, x, embedding, padding, lanes)
+    return np.array([float(of_dimension.max()) for of_dimension in lanes])
+
+
+@kernel
+def _measure_from(
+    point: int, x: NDArray[Any], embedding: Embedding, padding: NDArray[Any], largest: NDArray[Any]
 ) -> None:
-    most_points = length - (dimensions[0] - 1) * delay
-    for lag in range(1, most_points):
-        for lane in range(0, most_points - lag, 64):
-            distance = repeat(x, 0, 64)
-            offset = 0
-            for d in range(len(dimensions)):
-                end = get(dimensions, d) * delay
-                valid = length - end + delay - lag - lane
-                if valid <= 0:
-                    break
-                while offset < end:
-                    at = lane + offset
-                    distance = extend(distance, load(x, at, 64), load(x, at + lag, 64), norm)
-                    offset += delay
-                if valid < 64:
-                    distance = minimum(distance, load(padding, 128 - valid, 64))
-                store(largest, 64 * d, maximum(load(largest, 64 * d, 64), distance))
+    """Raise `largest` (dimension, lane) to this point's distances from all others."""
+    length, dimensions, delay, norm = embedding
+    for lane in range(0, length, 64):
+        distance, offset = repeat(x, 0, 64), 0
+        for d in range(len(dimensions)):
+            end = get(dimensions, d) * delay
+            points = length - end + delay
+            if max(point, lane) >= points:
+                break
+            while offset < end:
+                coordinate = repeat(x, get(x, point + offset), 64)
+                distance = extend(distance, load(x, lane + offset, 64), coordinate, norm)
+                offset += delay
+            if points - lane < 64:
+                distance = minimum(distance, load(padding, 128 - (points - lane), 64))
+            store(largest, 64 * d, maximum(load(largest, 64 * d, 64), distance))

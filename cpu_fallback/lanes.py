@@ -34,11 +34,6 @@ def narrowed(series: NDArray[Any], bound: float) -> NDArray[Any]:
     return padded
 
 
-def exact_up_to(x: NDArray[Any]) -> float:
-    """Distances below this, computed in the type of `x`, are exact."""
-    return _EXACT_UP_TO.get(x.dtype.type, np.inf)
-
-
 def distance_bound(series: NDArray[Any], dimension: int, norm: str) -> float:
     """No two points of a series are further apart than this."""
     span = float(series.max() - series.min()) if len(series) else 0.0

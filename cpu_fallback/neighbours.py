@@ -13,13 +13,15 @@ from numpy.typing import NDArray
 
 from cpu_fallback.distances import largest_distance
 from cpu_fallback.lanes import aligned_zeros, fence, in_one_block, narrowed
-from sweep_jit import compiled, inlined, kernel
+from sweep_jit import inlined, kernel
 from sweep_jit.simd import (
     HAS_AVX512,
     add,
+    converted,
     get,
     less_bits,
     load,
+    load_every,
     maximum,
     minimum,
     pop_lowest_bit,
@@ -28,6 +30,7 @@ from sweep_jit.simd import (
     select_less,
     small_squared_gap,
     store,
+    store_first,
 )
 
 Floats = NDArray[np.float64]
@@ -40,7 +43,7 @@ Entry = tuple[Any, Any]  # of the lists: a vector of distances, and one of indic
 LANES = 32 if HAS_AVX512 else 16  # one register of 16-bit distances
 _CANDIDATES = 256  # whose distances stay in the first cache from one dimension to the next
 _GROUP = 32  # candidates that are screened against the same lists
-_TIMES = 8
+_TIMES = 4
 _HELD = 7
 
 
@@ -60,31 +63,33 @@ def evolved_neighbours(
         x = narrowed(series, max(largest[index].max() + 1, len(series) + LANES, 256))
         depth = count + min(evolutions[-1] - evolutions[0], len(series))
         lists = aligned_zeros(2 * len(dimensions) * max(depth, _HELD) * LANES, x.dtype)
+        stretch = aligned_zeros(_CANDIDATES * LANES, x.dtype)
+        evolved = np.empty((count + 1) * LANES * _TIMES, x.dtype)
         _search(
             (x, len(series), dimension_array, delay, fence(x.dtype)),
             times,
             depth,
             lists.reshape(2, len(dimensions), -1, LANES),
+            (stretch, np.empty(_GROUP + 1, np.int64), evolved),
             (indices[index], before[index], after[index]),
         )
     return indices, before, after, largest
 
 
-@compiled
+@kernel
 def _search(
     embedding: Embedding,
     times: Whole,
     depth: int,
     lists: NDArray[Any],
+    scratch: tuple[NDArray[Any], Whole, NDArray[Any]],
     results: tuple[NDArray[np.int32], Floats, Floats],
 ) -> None:
     x, length, dimensions, delay, padding = embedding
     distances, indices = lists[0], lists[1]
     # A short list begins with entries at distance 0, which nothing displaces.
     in_use = slice(lists.shape[2] - depth, None)
-    stretch = np.empty((_CANDIDATES, LANES), x.dtype)
-    passing = np.empty(_GROUP + 1, np.int64)
-    evolved = np.empty((lists.shape[2], LANES, _TIMES), x.dtype)
+    stretch, passing, evolved = scratch
     usable = length - times[0]
     for d, t in np.ndindex(len(dimensions), len(times)):
         rest = slice(max(0, length - (dimensions[d] - 1) * delay - times[t]), None)
@@ -221,6 +226,7 @@ def _evolve(
     x, length, dimensions, delay, padding = embedding
     chosen, before, after = results
     count, window, too_far = chosen.shape[2], (dimensions[d] - 1) * delay, padding[64]
+    limit, zero, none = repeat(x, too_far, LANES), repeat(x, 0, LANES), repeat(chosen, -1, LANES)
     loaded = -_TIMES  # `evolved` holds the distances after this many steps and the next few
     for t in range(len(times)):
         usable = length - window - times[t]
@@ -233,7 +239,7 @@ def _evolve(
         for rank in range(count):
             stale |= _drop_beyond(usable, distances, indices, rank, too_far)
             ranked, neighbours = distances[rank], indices[rank]
-            left = stale & less_bits(load(ranked, 0, LANES), repeat(x, too_far, LANES))
+            left = stale & less_bits(load(ranked, 0, LANES), limit)
             left &= ~(~np.uint64(0) << np.uint64(lanes))
             while left:
                 lane, left = pop_lowest_bit(left)
@@ -245,13 +251,11 @@ def _evolve(
                 store(evolved, (rank * LANES + lane) * _TIMES, distance)
             at = ((d * len(times) + t) * count + rank) * chosen.shape[3] + first
             step = rank * LANES * _TIMES + times[t] - loaded
-            for lane in range(lanes):
-                is_there = get(ranked, lane) != too_far
-                put(chosen, at + lane, np.int32(get(neighbours, lane)) if is_there else -1)
-                put(before, at + lane, get(ranked, lane) if is_there else 0)
-            for lane in range(lanes):
-                later = get(evolved, step + lane * _TIMES)
-                put(after, at + lane, later if get(ranked, lane) != too_far else 0)
+            near, later = load(ranked, 0, LANES), load_every(evolved, step, _TIMES, LANES)
+            found = converted(chosen, load(neighbours, 0, LANES))
+            store_first(chosen, at, select_less(near, limit, found, none), lanes)
+            store_first(before, at, converted(before, select_less(near, limit, near, zero)), lanes)
+            store_first(after, at, converted(after, select_less(near, limit, later, zero)), lanes)
 
 
 @kernel

@@ -6,7 +6,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep_jit import kernel
-from sweep_jit.simd import add, get, less_bits, load, pop_lowest_bit, repeat, store, sum_in_order
+from sweep_jit.simd import (
+    add,
+    get,
+    less_bits,
+    load,
+    pop_lowest_bit,
+    repeat,
+    store,
+    sum_in_order,
+    times,
+)
 
 Floats = NDArray[np.float64]
 Whole = NDArray[np.signedinteger]
@@ -117,14 +127,23 @@ def _sum(values: Floats, count: int) -> float:
 
 
 @kernel
-def _sum_of_logs(values: Floats) -> float:
-    """Logarithms are dear, so take one of each product that nears the end of the floats."""
-    total, product = 0.0, 1.0
-    for value in values:
-        product *= value
-        if not 1 / _FLUSH_BEYOND < product < _FLUSH_BEYOND:
-            total, product = total + np.log(product), 1.0
-    return total + np.log(product)
+def _sum_of_logs(values: Floats, count: int) -> float:
+    """Logarithms are dear, so take them of products in eight lanes, when those near an overflow.
+
+    `values` has room for eight more, and is spoilt.
+    """
+    total, ones = 0.0, repeat(values, 1, 8)
+    least, most = repeat(values, 1 / _FLUSH_BEYOND, 8), repeat(values, _FLUSH_BEYOND, 8)
+    store(values, count, ones)
+    products = ones
+    for at in range(0, count, 8):
+        products = times(products, load(values, at, 8))
+        if less_bits(products, least) | less_bits(most, products) or at + 8 >= count:
+            store(values, 0, products)
+            for lane in range(8):
+                total += np.log(values[lane])
+            products = ones
+    return total
 
 
 @kernel
@@ -151,6 +170,6 @@ def _growth_totals(
                 ratio = near_after[k] / near_before[k]
                 ratios[k] = ratio if has_rate else 1.0
                 defined += has_rate
-            totals[0, s, d, t, c, f] = _sum_of_logs(ratios)
+            totals[0, s, d, t, c, f] = _sum_of_logs(scratch[3], len(ratios))
             totals[1, s, d, t, c, f] = defined
             totals[2, s, d, t, c, f] = _sum(all_before, len(ratios))

@@ -109,6 +109,53 @@ def store(typing: Any, array: Any, index: Any, vector: Any) -> _Code:
     return types.void(array, index, vector), code
 
 
+@intrinsic(prefer_literal=True)
+def load_every(typing: Any, array: Any, index: Any, step: Any, lanes: Any) -> _Code:
+    """array[index::step][:lanes]. It reads step × lanes elements."""
+
+    def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        count = step.literal_value * lanes.literal_value
+        vector = ir.VectorType(context.get_value_type(array.dtype), count)
+        whole = builder.load(_address(context, builder, signature, args, vector), align=1)
+        places = [*range(0, count, step.literal_value)]
+        return builder.shuffle_vector(
+            whole, whole, ir.Constant(ir.VectorType(_I32, len(places)), places)
+        )
+
+    return Vector(array.dtype, lanes.literal_value)(array, index, step, lanes), code
+
+
+@intrinsic
+def converted(typing: Any, like: Any, values: Any) -> _Code:
+    """To the element type of the array `like`, which holds them exactly. They are not negative."""
+
+    def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        to_float, from_float = (isinstance(one.dtype, types.Float) for one in (like, values))
+        casts = [[builder.zext, builder.fptosi], [builder.uitofp, builder.fpext]]
+        return casts[to_float][from_float](args[1], context.get_value_type(signature.return_type))
+
+    return Vector(like.dtype, values.lanes)(like, values), code
+
+
+@intrinsic
+def store_first(typing: Any, array: Any, index: Any, vector: Any, count: Any) -> _Code:
+    """`store`, but no more than `count` lanes."""
+
+    def code(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        target = _address(context, builder, signature, args, args[2].type)
+        with builder.if_else(builder.icmp_signed(">=", args[3], _I64(vector.lanes))) as (
+            whole,
+            part,
+        ):
+            with whole:
+                builder.store(args[2], target, align=1)
+            with part:
+                copy = cgutils.alloca_once_value(builder, args[2])
+                cgutils.raw_memcpy(builder, target, copy, args[3], vector.dtype.bitwidth // 8)
+
+    return types.void(array, index, vector, types.int64), code
+
+
 @intrinsic
 def get(typing: Any, array: Any, index: Any) -> _Code:
     """array[index], without the test for a negative index."""
@@ -156,6 +203,9 @@ def maximum(builder: Any, a: Any, b: Any) -> Any:
 def add(builder: Any, a: Any, b: Any) -> Any:
     """The sum. Integers saturate."""
     return builder.fadd(a, b) if _is_float(a) else _llvm(builder, "uadd.sat", a, b)
+
+
+times = _lanewise(ir.IRBuilder.fmul)
 
 
 def _gap(builder: Any, a: Any, b: Any) -> Any:

@@ -178,3 +178,24 @@ def test_lines_of_more_cells_than_a_block_holds(kernels):
 def test_ranked_distances_of_a_series_that_misleads_a_sample_of_lags(kernels):
     x = np.tile([0, 0, 0, 5, 0, 3, 1, 0, 0, 0, 0, 5, 0, 3, 1, 0, 9], 9) + np.arange(153) % 2 * 1e-3
     check_ranks(kernels, [x], [4], 1, "euclidean", 9)
+
+
+@pytest.mark.parametrize("norm", NORMS)
+def test_the_largest_distance_is_found_wherever_its_points_lie(kernels, norm):
+    """The CPU measures only from points far from the mean. Here all are, or few, or one side's."""
+    random, beat = np.random.default_rng(0), np.arange(200)
+    batch = [
+        np.sin(beat / 3),
+        beat % 2 * 40,
+        beat // 3,
+        random.integers(0, 2, 200),
+        np.exp(random.normal(size=200)) + 1e9,
+        np.where(beat % 70 == 5, 90, 0) + random.integers(0, 9, 200),
+        np.where(beat < 30, beat % 2 * 30, 15) + random.integers(0, 3, 200),
+    ]
+    dimensions = [1, 2, 5, 12]
+    for delay in (1, 3):
+        found = kernels.to_host(kernels.largest_distance(batch, dimensions, delay, norm))
+        for x, of_series in zip(batch, found, strict=True):
+            distances = (recurrence.accumulated_distances(x, m, delay, norm) for m in dimensions)
+            assert of_series.tolist() == [distance.max() for distance in distances]
