@@ -15,14 +15,6 @@ import sweep
 from benchmarks.timing import DATA, command
 
 WINDOWS = "[prepare]\nwindow_seconds = 300\n"
-GRID = """[hrv]
-[dfa]
-band = ["4-16", "16-64"]
-[symbolic]
-[rqa]
-dimension = { from = 1, to = 15 }
-radius = { from = 10, to = 100, step = 10 }
-"""
 
 
 def study(folder, manifest, tables):
@@ -39,15 +31,6 @@ def run(label, folder, manifest, tables):
         f"{done.peak_bytes / 1e6:.0f} MB"
     )
     return done.seconds, results
-
-
-def grid(data, folder):
-    run(
-        "hrv, dfa, symbolic and 150 RQA cells",
-        folder,
-        data / "holter" / "cohort.csv",
-        WINDOWS + GRID,
-    )
 
 
 def hrv(data, folder):
@@ -72,7 +55,9 @@ def hrv(data, folder):
 
 def plan(data, folder):
     manifest = data / "holter" / "cohort.csv"
-    ours = command("-m", "sweep", "plan", study(folder, manifest, WINDOWS + GRID), cores=2).seconds
+    ours = command(
+        "-m", "sweep", "plan", study(folder, manifest, WINDOWS + "[hrv]"), cores=2
+    ).seconds
     started = time.perf_counter()
     for file in manifest.parent.glob("*.ecg"):
         wfdb.rdann(str(file.with_suffix("")), "ecg")
@@ -118,7 +103,7 @@ def ecg(data, folder):
         run(f"{count / 2:g} hours of ECG", folder, folder / "cohort.csv", WINDOWS + "[hrv]")
 
 
-PARTS = {part.__name__: part for part in (grid, hrv, plan, silence, million, ecg)}
+PARTS = {part.__name__: part for part in (hrv, plan, silence, million, ecg)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -1,4 +1,4 @@
-"""Whole runs: their time and memory as the cohort, the grid and the recording grow."""
+"""Whole runs: their time and memory as the grid and the recording grow."""
 
 import argparse
 import tempfile
@@ -11,7 +11,7 @@ import pandas as pd
 import sweep
 from benchmarks.timing import DATA, command
 
-PAPERS = """
+TEN_RADII = """
 [prepare]
 trim = "auto"
 filter = ["none", "adaptive"]
@@ -19,20 +19,7 @@ last_beats = 900
 [rqa]
 dimension = { from = 1, to = 15 }
 radius = { from = 10, to = 100, step = 10 }
-[rqa_relative]
-method = "rqa"
-scaling = "max_distance"
-dimension = { from = 3, to = 15 }
-radius = { from = 0.05, to = 0.5, step = 0.05 }
-[growth]
-dimension = { from = 3, to = 9 }
-delay = [1, 2, 3]
-evolution = [1, 2, 3]
-neighbours = [1, 3, 5]
-[symbolic]
-threshold = [0.03, 0.04, 0.05, 0.06, 0.07]
 """
-EXTRAS = '[hrv]\n[dfa]\nband = ["hf", "lf", "vlf"]\n[higuchi]\nband = ["hf", "lf", "vlf"]\n'
 
 
 def run(label, folder, cohort, tables, overwrite=True):
@@ -65,32 +52,9 @@ def mvtdb(data):
     return cohort.assign(path=[data.absolute() / "mvtdb" / path for path in cohort["path"]])
 
 
-def study(data, folder):
-    """The share of the study's time that is neither start-up nor computation, and the extras'."""
-    shares, slowdowns = [], []
-    for _ in range(3):
-        seconds, record = run("mvtdb", folder, mvtdb(data), PAPERS)
-        shares.append(
-            (record["setup_seconds"] + record["seconds"] - record["compute_seconds"] / 2) / seconds
-        )
-        slowdowns.append(
-            run("with `hrv`, `dfa` and `higuchi`", folder, mvtdb(data), PAPERS + EXTRAS)[0]
-            / seconds
-            - 1
-        )
-    print(
-        f"\nScheduling and storage: {np.median(shares):.1%}. "
-        f"The extras add {np.median(slowdowns):.1%}."
-    )
-    print(
-        f"A task computes for {record['compute_seconds'] / record['tasks']:.2f} s "
-        f"and reads and writes for {record['storage_seconds'] / record['tasks']:.3f} s.\n"
-    )
-
-
 def changes(data, folder):
     """Widening the RQA grid and relabelling it, beside a fresh run."""
-    ten, cohort = PAPERS.partition("[rqa_relative]")[0], mvtdb(data)
+    ten, cohort = TEN_RADII, mvtdb(data)
     twelve = ten.replace("to = 100", "to = 120")
     fresh = run("twelve radii", folder, cohort, twelve)[1]
     run("ten radii", folder, cohort, ten)
@@ -101,19 +65,14 @@ def changes(data, folder):
     print(f"\nTwo more radii: {share:.0%} of the computing. Relabelling: {seconds:.1f} s.\n")
 
 
-def tenfold(data, folder):
-    cohort = pd.concat([mvtdb(data)] * 10, ignore_index=True).rename_axis("episode").reset_index()
-    run("mvtdb", folder, mvtdb(data), PAPERS)
-    run("ten times mvtdb", folder, cohort, PAPERS)
-
-
 def many_cells(data, folder):
     tables = """[prepare]
 last_beats = 60
 [rqa]
 dimension = { from = 1, to = 15 }
 delay = [1, 2, 3]
-        radius = { from = 2, to = 200, step = 2 }\nmin_line = { from = 2, to = 10 }"""
+radius = { from = 2, to = 200, step = 2 }
+min_line = { from = 2, to = 10 }"""
     run("60 beats, a large grid", folder, mvtdb(data), tables)
 
 
@@ -130,19 +89,21 @@ def holter(data, folder):
 
 def task_rate(data, folder):
     """What a task costs the process that holds the driver and the scheduler."""
+    from sweep.execution import placement
     from sweep.store import chunks
-    from sweep.workers import clusters
 
-    chunks.TARGET_SECONDS = clusters.THREADS_PER_PROCESS = 0
-    seconds = []
+    chunks.TARGET_SECONDS = placement.SECONDS_FOR_PROCESSES = 0
+    seconds, tasks = [], []
     for count in (10, 100, 900):
         study = sweep.Study(
             {str(i): [800 + i, 810, 790, 805] for i in range(count)}, variability={}
         )
         started = time.process_time()
-        sweep.run(study, folder / str(count), backend="cpu", progress=False)
+        results = sweep.run(study, folder / str(count), backend="cpu", progress=False)
         seconds.append(time.process_time() - started)
-    print(f"\nA task takes {1000 * (seconds[2] - seconds[1]) / 800:.1f} ms of the driver's core.\n")
+        tasks.append(results.runs[0]["tasks"])
+    each = (seconds[2] - seconds[1]) / (tasks[2] - tasks[1])
+    print(f"\nOf {tasks[2]} tasks, each takes {1000 * each:.1f} ms of the driver's core.\n")
 
 
 def sample_window(data, folder):
@@ -158,10 +119,7 @@ def sample_window(data, folder):
     )
 
 
-PARTS = {
-    part.__name__: part
-    for part in (study, changes, tenfold, many_cells, holter, task_rate, sample_window)
-}
+PARTS = {part.__name__: part for part in (changes, many_cells, holter, task_rate, sample_window)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

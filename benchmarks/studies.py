@@ -138,7 +138,7 @@ def task_seconds(study):
 
 
 def estimate(label, serial, on_cpu, beside_gpu, on_device):
-    """Tasks spread evenly, and a process waits for its own launches, which `beside_gpu` includes."""
+    """Tasks spread evenly. `beside_gpu` includes the wait for their own launches."""
     print(f"| {label} | {serial:.3g} | {on_cpu:.3g} | {beside_gpu:.3g} | {on_device:.2g} |", end="")
     for gpus, count in ((1, 2), (1, 6), (8, 48)):
         with_gpus = serial + max(beside_gpu / count, on_device / gpus)
