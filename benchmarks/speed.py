@@ -24,7 +24,7 @@ from sweep.execution.trial import GRIDS  # noqa: E402
 from sweep.methods.registry import METHODS  # noqa: E402
 from sweep.series.batch import SeriesBatch  # noqa: E402
 from sweep.series.lattice import Series  # noqa: E402
-from sweep_jit.simd import HAS_AVX512  # noqa: E402
+from sweep_jit.emitting import HAS_AVX512  # noqa: E402
 
 DIMENSIONS, RADII = list(GRIDS["rqa"]["dimension"]), list(GRIDS["rqa"]["radius"])
 PEERS = rqa_peers.installed_peers()

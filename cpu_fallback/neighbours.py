@@ -14,8 +14,9 @@ from numpy.typing import NDArray
 from cpu_fallback.distances import largest_distance
 from cpu_fallback.lanes import aligned_zeros, fence, in_one_block, narrowed
 from sweep_jit import inlined, kernel
+from sweep_jit.bits import pop_lowest_bit
+from sweep_jit.emitting import HAS_AVX512
 from sweep_jit.simd import (
-    HAS_AVX512,
     add,
     converted,
     get,
@@ -24,7 +25,6 @@ from sweep_jit.simd import (
     load_every,
     maximum,
     minimum,
-    pop_lowest_bit,
     put,
     repeat,
     select_less,

@@ -13,7 +13,9 @@ from numpy.typing import NDArray
 
 from cpu_fallback.lanes import NORMS, aligned_zeros, distance_bound, extend, narrowed
 from sweep_jit import compiled, inlined, kernel
-from sweep_jit.simd import get, less_bits, load, pop_lowest_bit, put, repeat, store
+from sweep_jit.bits import pop_lowest_bit
+from sweep_jit.selection import select
+from sweep_jit.simd import get, less_bits, load, put, repeat, store
 
 Floats = NDArray[np.float64]
 Whole = NDArray[np.int64]
@@ -78,25 +80,7 @@ def _search(
             if search.inside > kept.shape[2]:
                 _narrow(search, kept[d, r, :_BINS])
             elif search.inside:
-                search.low = search.high = _select(kept[d, r], search.inside, search.rank - 1)
-
-
-@kernel
-def _select(patterns: Whole, count: int, place: int) -> int:
-    """Hoare's selection, since Numba's `partition` takes ten seconds to compile."""
-    first, last = 0, count - 1
-    while first < last:
-        pivot, left, right = patterns[place], first, last
-        while left <= right:
-            while patterns[left] < pivot:
-                left += 1
-            while patterns[right] > pivot:
-                right -= 1
-            if left <= right:
-                patterns[left], patterns[right] = patterns[right], patterns[left]
-                left, right = left + 1, right - 1
-        first, last = left if right < place else first, right if place < left else last
-    return patterns[place]
+                search.low = search.high = select(kept[d, r, : search.inside], search.rank - 1)
 
 
 @compiled

@@ -11,7 +11,8 @@ from cpu_fallback.run_lengths import MARGIN, WORDS_PER_STEP, Words, scratch_size
 from cpu_fallback.runs import count_bits, count_runs
 from cpu_fallback.tiles import BLOCK_WORDS, compare, extend_tile
 from sweep_jit import kernel
-from sweep_jit.simd import differing, get, load, put, repeat, running_bit_counts, store
+from sweep_jit.bits import differing, running_bit_counts
+from sweep_jit.simd import get, load, put, repeat, store
 
 Counts = NDArray[np.signedinteger]
 

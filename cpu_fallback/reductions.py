@@ -6,17 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep_jit import kernel
-from sweep_jit.simd import (
-    add,
-    get,
-    less_bits,
-    load,
-    pop_lowest_bit,
-    repeat,
-    store,
-    sum_in_order,
-    times,
-)
+from sweep_jit.bits import pop_lowest_bit
+from sweep_jit.simd import add, get, less_bits, load, repeat, store, sum_in_order, times
 
 Floats = NDArray[np.float64]
 Whole = NDArray[np.signedinteger]

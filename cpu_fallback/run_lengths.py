@@ -4,21 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep_jit import kernel
-from sweep_jit.simd import (
-    both,
-    changed_bits,
-    get,
-    load,
-    minus,
-    plus,
-    pop_lowest_bits,
-    put,
-    repeat,
-    select_less,
-    store,
-    store_packed,
-    top_bit,
-)
+from sweep_jit.bits import both, changed_bits, minus, plus, pop_lowest_bits, store_packed, top_bit
+from sweep_jit.simd import get, load, put, repeat, select_less, store
 
 Words = NDArray[np.uint64]
 

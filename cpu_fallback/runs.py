@@ -11,18 +11,16 @@ from numpy.typing import NDArray
 
 from cpu_fallback.run_lengths import MARGIN, WORDS_PER_RUN, WORDS_PER_STEP, Words, measure_runs
 from sweep_jit import inlined, kernel
-from sweep_jit.simd import (
+from sweep_jit.bits import (
     add_bit_counts,
     and_next_bit,
     carry_save,
     either,
-    load,
-    repeat,
-    store,
     store_packed,
     top_bit,
     total,
 )
+from sweep_jit.simd import load, repeat, store
 
 
 @inlined

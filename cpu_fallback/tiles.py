@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 from cpu_fallback.lanes import EUCLIDEAN, extend
 from cpu_fallback.run_lengths import MARGIN, Words
 from sweep_jit import inlined, kernel
+from sweep_jit.bits import differing
 from sweep_jit.simd import (
     coarse_keys,
-    differing,
     get,
     high_word,
     less_bits,

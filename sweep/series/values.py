@@ -7,6 +7,7 @@ from sweep import limits
 from sweep.arrays import Floats
 from sweep.errors import InputError
 from sweep_jit import compiled
+from sweep_jit.selection import select
 
 
 def as_values(x: ArrayLike, most: int = limits.SERIES_LENGTH) -> Floats:
@@ -32,26 +33,12 @@ def as_values(x: ArrayLike, most: int = limits.SERIES_LENGTH) -> Floats:
 
 @compiled
 def median(values: Floats) -> float:
-    """Of finite values, for compiled code. Numba's own takes seconds to compile."""
+    """Of finite values, for compiled code."""
     rest, middle = values.copy(), len(values) // 2
-    low, high = 0, len(values) - 1
-    while low < high:  # Hoare's selection, which leaves the lesser values before the middle
-        pivot, left, right = rest[middle], low, high
-        while left <= right:
-            while rest[left] < pivot:
-                left += 1
-            while rest[right] > pivot:
-                right -= 1
-            if left <= right:
-                rest[left], rest[right] = rest[right], rest[left]
-                left, right = left + 1, right - 1
-        if right < middle:
-            low = left
-        if middle < left:
-            high = right
+    upper = select(rest, middle)
     if len(values) % 2:
-        return rest[middle]
+        return float(upper)
     below = rest[0]
     for value in rest[:middle]:
         below = max(below, value)
-    return (below + rest[middle]) / 2
+    return float(below + upper) / 2

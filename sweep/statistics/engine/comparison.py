@@ -7,16 +7,9 @@ from typing import Any
 import numpy as np
 
 from sweep.arrays import Floats, Indices
-from sweep.statistics.designs.design import Design
 from sweep.statistics.designs.pools import Pools, pools_of
 from sweep.statistics.engine import assumptions, observed, permuted, relabellings
-from sweep.statistics.engine.question import (
-    Observed,
-    Relabelled,
-    Relabelling,
-    source_for,
-    unit_covariates,
-)
+from sweep.statistics.engine.question import Observed, Question, Relabelled, Relabelling
 from sweep.statistics.engine.regression import Regression
 from sweep.statistics.engine.relabellings import Draw
 from sweep.statistics.engine.scores import ScoreTest
@@ -25,13 +18,7 @@ from sweep.statistics.engine.summaries import Summary, Units
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
-    design: Design
-    test: str
-    covariates: Floats
-    flips_scores: bool = False  # the test "odds" always does
-    of_undefined: bool = False
-
+class Comparison(Question):
     @property
     def _paired(self) -> bool:
         return self.design.kind == "paired"
@@ -39,10 +26,6 @@ class Comparison:
     @property
     def _is_regression(self) -> bool:
         return bool(self.covariates.shape[1]) and not self._paired
-
-    @property
-    def _is_score_test(self) -> bool:
-        return self.flips_scores or self.test == "odds"
 
     @property
     def relabelling(self) -> Relabelling:
@@ -57,11 +40,9 @@ class Comparison:
     @cached_property
     def summaries(self) -> list[Summary]:
         """What is tested comes first, and last what the groups' means are taken of."""
-        source = source_for(self.test, self.of_undefined)
-        tested = Summary(self.design, self.covariates, source)
-        if source == "ranks":
-            return [tested, replace(tested, source="values")]
-        return [tested, *self._other_splits, tested]
+        if self._tested.source == "ranks":
+            return [self._tested, replace(self._tested, source="values")]
+        return [self._tested, *self._other_splits, self._tested]
 
     @cached_property
     def _pools(self) -> Pools:
@@ -70,12 +51,11 @@ class Comparison:
     @cached_property
     def _other_splits(self) -> list[Summary]:
         designs = self._pools.designs[1:] if self.relabelling == "picks" else []
-        source = source_for(self.test, self.of_undefined)
-        return [Summary(design, self.covariates, source) for design in designs]
+        return [replace(self._tested, design=design) for design in designs]
 
     @cached_property
     def _unit_covariates(self) -> Floats:
-        means = unit_covariates(self.design, self.covariates, ranked=self.test == "odds")
+        means = self._given
         return observed.differences(*self.design.halves(means)) if self._paired else means
 
     @cached_property
@@ -108,7 +88,7 @@ class Comparison:
         return replace(linear, null_error=observed.unpooled_error(a, b))
 
     def observe(self, units: Units) -> Observed:
-        a, b = self._groups(units, self.summaries[0])
+        a, b = self._groups(units, self._tested)
         linear = self._linear_fit(a, b, units.preparation)
         columns: dict[str, Any] = observed.describe_groups(*self._groups(units, self.summaries[-1]))
         columns |= observed.describe_difference(a, b, linear)
@@ -193,17 +173,15 @@ class Comparison:
         )
 
     def effects(self, units: Units) -> tuple[Floats, Floats]:
-        linear = self._linear_fit(*self._groups(units, self.summaries[0]), units.preparation)
+        linear = self._linear_fit(*self._groups(units, self._tested), units.preparation)
         return linear.effect, linear.null_error
 
     def least_squares(self, units: Units) -> tuple[Floats, Floats]:
-        rows = self._rows(*self._groups(units, self.summaries[0]))
+        rows = self._rows(*self._groups(units, self._tested))
         return rows, self._scores.columns[units.preparation, ::-1]
 
-    def robust(self) -> "Comparison | None":
-        return (
-            replace(self, flips_scores=True) if self._is_regression and self.test == "t" else None
-        )
+    def robust(self) -> Question | None:
+        return super().robust() if self._is_regression and self.test == "t" else None
 
     def of_shares(self) -> "Comparison":
         design = replace(self.design, summary="mean")

@@ -7,45 +7,25 @@ from typing import Any
 import numpy as np
 
 from sweep.arrays import Floats, Indices
-from sweep.statistics.designs.design import Design
 from sweep.statistics.engine import assumptions, observed
-from sweep.statistics.engine.question import (
-    Observed,
-    Relabelled,
-    Relabelling,
-    source_for,
-    unit_covariates,
-)
+from sweep.statistics.engine.question import Observed, Question, Relabelled, Relabelling
 from sweep.statistics.engine.ranks import ranks_of
 from sweep.statistics.engine.regression import Regression
 from sweep.statistics.engine.relabellings import Draw
-from sweep.statistics.engine.summaries import Summary, Units
+from sweep.statistics.engine.summaries import Units
 
 
 @dataclass(frozen=True, eq=False)
-class Correlation:
-    design: Design
-    test: str  # "pearson", "spearman", or "odds" for the ranks of the episodes
-    covariates: Floats  # the first is the one correlated with
-    flips_scores: bool = False
-    of_undefined: bool = False
-
-    @cached_property
-    def summaries(self) -> list[Summary]:
-        return [Summary(self.design, self.covariates, source_for(self.test, self.of_undefined))]
+class Correlation(Question):
+    """With the first covariate. The test is "pearson", "spearman" or "odds"."""
 
     @property
     def relabelling(self) -> Relabelling:
         return self._regression.relabelling
 
     @cached_property
-    def _given(self) -> Floats:
-        return unit_covariates(self.design, self.covariates, ranked=self.test == "odds")
-
-    @cached_property
     def _regression(self) -> Regression:
-        flips_scores = self.flips_scores or self.test == "odds"
-        return Regression(self.design.subjects, self._transformed(self._given), flips_scores)
+        return Regression(self.design.subjects, self._transformed(self._given), self._is_score_test)
 
     def _transformed(self, values: Floats) -> Floats:
         return ranks_of(values) if self.test == "spearman" else values
@@ -60,12 +40,12 @@ class Correlation:
     def _fisher_error(self, linear: observed.Fit) -> Floats:
         # 1.06 is Fieller's factor for rank correlations.
         error = np.sqrt((1 if self.test == "pearson" else 1.06) / (linear.df - 1))
-        if self._regression.flips_scores:
+        if self._is_score_test:
             return error * np.sqrt(np.maximum(linear.understated, 1))
         return error
 
     def observe(self, units: Units) -> Observed:
-        return self.observe_values(units[self.summaries[0]], units.preparation)
+        return self.observe_values(self._values(units), units.preparation)
 
     def observe_values(self, values: Floats, preparation: Indices) -> Observed:
         """Of values (cell, unit)."""
@@ -79,7 +59,7 @@ class Correlation:
         columns: dict[str, Any] = {"n": observed.moments(values)[0], "statistic": r, "p": linear.p}
         columns |= {"effect": r, "effect_low": low, "effect_high": high}
         values = self._transformed(values)
-        if not self._regression.flips_scores:
+        if not self._is_score_test:
             columns["doubtful"] = assumptions.regression(unranked)
             return Observed(columns, values, linear.varies)
         robust = self._regression.scores.observe(values, preparation)
@@ -91,17 +71,14 @@ class Correlation:
         return self._regression.relabel(draw)
 
     def effects(self, units: Units) -> tuple[Floats, Floats]:
-        linear = self._fit(units[self.summaries[0]], units.preparation, self.test == "spearman")
+        linear = self._fit(self._values(units), units.preparation, self.test == "spearman")
         return linear.r, self._fisher_error(linear)
 
     def least_squares(self, units: Units) -> tuple[Floats, Floats]:
-        return self.least_squares_of(units[self.summaries[0]], units.preparation)
+        return self.least_squares_of(self._values(units), units.preparation)
 
     def least_squares_of(self, values: Floats, preparation: Indices) -> tuple[Floats, Floats]:
         return self._regression.least_squares(self._transformed(values), preparation)
 
-    def robust(self) -> "Correlation | None":
-        return None if self._regression.flips_scores else replace(self, flips_scores=True)
-
-    def of_shares(self) -> "Correlation":
-        return replace(self, design=replace(self.design, summary="mean"), of_undefined=True)
+    def of_shares(self) -> Question:
+        return replace(super().of_shares(), test=self.test)

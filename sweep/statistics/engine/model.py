@@ -1,34 +1,26 @@
 """One term of a linear model in each cell."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 from sweep.arrays import Floats
-from sweep.statistics.designs.design import Design
 from sweep.statistics.engine.question import (
     Observed,
+    Question,
     Relabelled,
     Relabelling,
-    source_for,
     unit_covariates,
 )
-from sweep.statistics.engine.ranks import ranks_of
 from sweep.statistics.engine.relabellings import Draw
 from sweep.statistics.engine.scores import ScoreTest, with_intercept
-from sweep.statistics.engine.summaries import Summary, Units
+from sweep.statistics.engine.summaries import Units
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
-    design: Design  # a unit is a row, and a subject's rows follow each other
-    test: str  # "t"; "odds" for the ranks of each cell's episodes, or "rank" for those of its rows
-    covariates: Floats  # the tested term's columns first, and no intercept
-    tested: int  # how many those are
-    of_undefined: bool = False
+class Model(Question):
+    """A unit is a row, and a subject's rows follow each other. The covariates lack an intercept."""
 
-    @cached_property
-    def summaries(self) -> list[Summary]:
-        return [Summary(self.design, self.covariates, source_for(self.test, self.of_undefined))]
+    tested: int  # the first so many covariates are the tested term's
 
     @property
     def relabelling(self) -> Relabelling:
@@ -38,10 +30,6 @@ class Model:
     def _scores(self) -> ScoreTest:
         columns = with_intercept(unit_covariates(self.design, self.covariates))
         return ScoreTest(self.design.subjects, columns, self.tested)
-
-    def _values(self, units: Units) -> Floats:
-        values = units[self.summaries[0]]
-        return ranks_of(values) if self.test == "rank" else values
 
     def observe(self, units: Units) -> Observed:
         return self._scores.observe(self._values(units), units.preparation)
@@ -59,7 +47,3 @@ class Model:
 
     def robust(self) -> None:
         return None
-
-    def of_shares(self) -> "Model":
-        design = replace(self.design, summary="mean")
-        return replace(self, design=design, test="t", of_undefined=True)

@@ -1,8 +1,10 @@
 """What the engine needs of a question, whichever it is."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any, Literal, Protocol
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +14,7 @@ from sweep.statistics.designs.design import Design
 from sweep.statistics.engine.ranks import ranks_of
 from sweep.statistics.engine.relabellings import Draw
 from sweep.statistics.engine.step_down import Sizes
-from sweep.statistics.engine.summaries import Source, Summary, Units
+from sweep.statistics.engine.summaries import Summary, Units
 
 # The function of `relabellings` that a question draws from.
 Relabelling = Literal["sign_flips", "splits", "orders", "picks"]
@@ -35,40 +37,65 @@ class Relabelled:
     exact: bool  # whether those are all that there are
 
 
-class Question(Protocol):
-    @property
-    def design(self) -> Design: ...
+@dataclass(frozen=True, eq=False)
+class Question(ABC):
+    design: Design
+    test: str  # "odds" ranks each cell's episodes; the others differ by the kind of question
+    covariates: Floats  # (preparation, covariate, episode)
+    flips_scores: bool = field(default=False, kw_only=True)  # the test "odds" always does
+    of_undefined: bool = field(default=False, kw_only=True)  # see `of_shares`
 
-    @property
-    def summaries(self) -> Sequence[Summary]:
+    @cached_property
+    def summaries(self) -> list[Summary]:
         """Those that its `units` must hold."""
+        return [self._tested]
+
+    @cached_property
+    def _tested(self) -> Summary:
+        # Ranks of two values are a linear function of them, so shares need no ranking.
+        if self.of_undefined:
+            return Summary(self.design, self.covariates, "undefined shares")
+        return Summary(self.design, self.covariates, "ranks" if self.test == "odds" else "values")
+
+    def _values(self, units: Units) -> Floats:
+        """(cell, unit). The test "rank" ranks those."""
+        return ranks_of(units[self._tested]) if self.test == "rank" else units[self._tested]
+
+    @cached_property
+    def _given(self) -> Floats:
+        return unit_covariates(self.design, self.covariates, ranked=self.test == "odds")
 
     @property
+    def _is_score_test(self) -> bool:
+        return self.flips_scores or self.test == "odds"
+
+    @property
+    @abstractmethod
     def relabelling(self) -> Relabelling: ...
 
+    @abstractmethod
     def observe(self, units: Units) -> Observed: ...
 
+    @abstractmethod
     def relabel(self, draw: Draw) -> Relabelled: ...
 
+    @abstractmethod
     def effects(self, units: Units) -> tuple[Floats, Floats]:
         """Each cell's effect, and the standard error that a small one has; r's is Fisher's."""
 
+    @abstractmethod
     def least_squares(self, units: Units) -> tuple[Floats, Floats] | None:
         """Values (cell, row) and columns (cell, column, row), the last one tested, whose fit
         ranks cells much as the test does. None if the effect has no sign."""
 
     def robust(self) -> "Question | None":
         """The same question in a form for unequal spreads, if it has another."""
+        return None if self._is_score_test else replace(self, flips_scores=True)
 
     def of_shares(self) -> "Question":
         """The same question, in a form for each unit's share of undefined episodes."""
-
-
-def source_for(test: str, of_undefined: bool) -> Source:
-    # Ranks of two values are a linear function of them, so shares need no ranking.
-    if of_undefined:
-        return "undefined shares"
-    return "ranks" if test == "odds" else "values"
+        design = replace(self.design, summary="mean")
+        return replace(self, design=design, test="t", of_undefined=True)
 
 
 def unit_covariates(design: Design, covariates: Floats, ranked: bool = False) -> Floats:

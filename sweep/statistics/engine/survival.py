@@ -7,44 +7,25 @@ import numpy as np
 from scipy.special import ndtr
 
 from sweep.arrays import Flags, Floats, Indices
-from sweep.statistics.designs.design import Design
 from sweep.statistics.engine import observed
 from sweep.statistics.engine.algebra import orthonormal_basis, rank_of
 from sweep.statistics.engine.correlation import Correlation
-from sweep.statistics.engine.question import (
-    Observed,
-    Relabelled,
-    Relabelling,
-    source_for,
-    unit_covariates,
-)
-from sweep.statistics.engine.ranks import ranks_of
+from sweep.statistics.engine.question import Observed, Question, Relabelled, Relabelling
 from sweep.statistics.engine.relabellings import Draw
-from sweep.statistics.engine.summaries import Summary, Units
+from sweep.statistics.engine.summaries import Units
 from sweep_jit import compiled
 
 
 @dataclass(frozen=True, eq=False)
-class Survival:
-    design: Design  # a unit is a subject
-    test: str  # "t"; "odds" for the ranks of each cell's episodes, or "rank" for its subjects'
-    covariates: Floats
+class Survival(Question):
+    """A unit is a subject. The test is "t", "odds" or "rank"."""
+
     times: Floats  # for each subject
     events: Floats  # 1, or 0 if it was censored
-    flips_scores: bool = False
-    of_undefined: bool = False
-
-    @cached_property
-    def summaries(self) -> list[Summary]:
-        return [Summary(self.design, self.covariates, source_for(self.test, self.of_undefined))]
 
     @property
     def relabelling(self) -> Relabelling:
         return self._of_scores.relabelling
-
-    @cached_property
-    def _given(self) -> Floats:
-        return unit_covariates(self.design, self.covariates, ranked=self.test == "odds")
 
     @cached_property
     def _latest_first(self) -> np.ndarray:
@@ -62,10 +43,6 @@ class Survival:
             self.events[order],
         )
         return found[:, -2], found[:, -1], np.exp((columns @ found[:, :-2, None])[..., 0])
-
-    def _values(self, units: Units) -> Floats:
-        values = units[self.summaries[0]]
-        return ranks_of(values) if self.test == "rank" else values
 
     @np.errstate(divide="ignore", invalid="ignore")
     def _cox(self, values: Floats, preparation: Indices) -> tuple[Floats, Floats, Flags]:
@@ -111,9 +88,6 @@ class Survival:
     def relabel(self, draw: Draw) -> Relabelled:
         return self._of_scores.relabel(draw)
 
-    def robust(self) -> "Survival | None":
-        return None if self.test == "odds" else replace(self, flips_scores=True)
-
     @cached_property
     def _of_scores(self) -> Correlation:
         """A cell's score is its sum with the martingale residuals of the model without it."""
@@ -130,11 +104,7 @@ class Survival:
             residuals[row] = np.where(is_known, self.events - risk * hazard[at], np.nan)
         subjects = replace(self.design, unit_of=np.arange(len(self.times)))
         columns = np.concatenate([residuals[:, None], self._given], axis=1)
-        return Correlation(subjects, "pearson", columns, self.flips_scores or self.test == "odds")
-
-    def of_shares(self) -> "Survival":
-        design = replace(self.design, summary="mean")
-        return replace(self, design=design, test="t", of_undefined=True)
+        return Correlation(subjects, "pearson", columns, flips_scores=self._is_score_test)
 
 
 @compiled
