@@ -92,7 +92,9 @@ class Bench:
         for tree in self.trees:
             for cohort, text, every in (("mvtdb", MVTDB, 1), ("holter", HOLTERS, 14)):
                 self.run(tree, study := self.study(f"{cohort}-warm-up", cohort, text, every=every))
-            self.python(tree, "-m", "sweep", "test", study.with_name(tree), "--by", "group")
+            store, report = study.with_name(tree), study.with_name("report.html")
+            self.python(tree, "-m", "sweep", "test", store, "--by", "group")
+            self.python(tree, "-m", "sweep", "report", store, "--out", report, "--overwrite")
 
     def stores(self, cohort="holter", text=HOLTERS):
         """The whole study on the CPU. Stores that the folder has already are kept."""

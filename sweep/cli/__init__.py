@@ -14,7 +14,6 @@ import typer
 
 from sweep import __version__
 from sweep.errors import InputError, SweepError, SweepWarning
-from sweep.memory import reuse_memory
 
 COMMANDS = ("demo", "fetch", "init", "plan", "run", "status", "test", "report", "export", "doctor")
 
@@ -52,7 +51,6 @@ def main(arguments: list[str] | None = None) -> None:
         # Collecting the libraries' objects takes a second while they load, and another at exit.
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
-        reuse_memory()
     show_default = warnings.showwarning
 
     def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:

@@ -4,6 +4,7 @@ from typing import Annotated
 from typer import Option
 
 from sweep.cli.status import Store
+from sweep.memory import reuse_memory
 from sweep.progress import Reporter
 
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace the file if it exists.")]
@@ -16,6 +17,7 @@ def command(
     overwrite: Overwrite = False,
 ) -> None:
     """Write a report: one HTML file that works offline."""
+    reuse_memory()
     with Reporter(True):
         from sweep.results import open
 

@@ -4,6 +4,7 @@ from typer import Option
 
 from sweep.cli.run import stopping_cleanly
 from sweep.cli.status import Store
+from sweep.memory import reuse_memory
 from sweep.progress import Reporter
 
 Several = list[str] | None
@@ -43,6 +44,7 @@ def command(
     With no question of its own it answers the study's [questions], as one family. Otherwise it
     compares two groups, unless given --covariate, --model, or --time and --event.
     """
+    reuse_memory()
     with Reporter(True):
         from sweep.errors import InputError, RunError, is_read_only
         from sweep.results import open

@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from time import perf_counter
 from typing import Any
 
@@ -154,24 +154,7 @@ def run_task(job: Job, task: Task) -> list[Receipt]:
 
 def _run_part(job: Job, part: Part, evaluator: _Evaluator, is_retry: bool) -> Receipt:
     failures: dict[int, str] = {}
-
-    def compute(wanted: Part) -> ResultBlock:
-        try:
-            return evaluator(wanted)
-        except SweepError:
-            raise
-        except Exception as error:
-            _check_backend(job)
-            if not is_retry:
-                raise
-            if len(wanted.rows) == 1:
-                failures[wanted.rows[0]] = f"{type(error).__name__}: {error}"
-                return _unfinished(wanted)
-        # Halving finds the episodes at fault, whose results stay unfinished.
-        middle = len(wanted.rows) // 2
-        halves = wanted.rows[:middle], wanted.rows[middle:]
-        return ResultBlock.joined([compute(replace(wanted, rows=rows)) for rows in halves])
-
+    compute = partial(_compute, job, evaluator, failures if is_retry else None)
     _check_backend(job)
     if part.analysis.function is not None:
         _check_function(part.analysis.function)
@@ -190,6 +173,26 @@ def _run_part(job: Job, part: Part, evaluator: _Evaluator, is_retry: bool) -> Re
         failures=failures,
         fault=next(iter(cells.faults), ""),
     )
+
+
+def _compute(
+    job: Job, evaluator: _Evaluator, failures: dict[int, str] | None, part: Part
+) -> ResultBlock:
+    """With `failures`, it finds the episodes at fault by halving, and leaves those unfinished."""
+    try:
+        return evaluator(part)
+    except SweepError:
+        raise
+    except Exception as error:
+        _check_backend(job)
+        if failures is None:
+            raise
+        if len(part.rows) == 1:
+            failures[part.rows[0]] = f"{type(error).__name__}: {error}"
+            return _unfinished(part)
+    middle = len(part.rows) // 2
+    halves = replace(part, rows=part.rows[:middle]), replace(part, rows=part.rows[middle:])
+    return ResultBlock.joined([_compute(job, evaluator, failures, half) for half in halves])
 
 
 def _check_backend(job: Job) -> None:

@@ -55,9 +55,10 @@ def gpus_by_core(gpus: Sequence[str], cores: int) -> list[str]:
 
 
 def main() -> None:
-    gc.set_threshold(100_000)  # collecting among the libraries' objects would take a second
+    gc.disable()  # collecting among the libraries' objects would take a second
     import_module("sweep.execution.worker").warm_up()
     gc.freeze()  # and as long again at exit
+    gc.enable()
     options = _parse(sys.argv[1:] or json.loads(sys.stdin.readline() or "[]"))
     options.key = options.key or Path(options.key_file).read_text("ascii")
     options.deadline = options.lifetime and time.monotonic() + options.lifetime

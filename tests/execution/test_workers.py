@@ -1,6 +1,7 @@
 """The workers that a run starts admit no one else, and none of their troubles stalls it."""
 
 import asyncio
+import gc
 import threading
 
 import psutil
@@ -10,6 +11,7 @@ from distributed.core import rpc
 
 import sweep
 from sweep.execution import computing
+from sweep.series.batch import SeriesBatch
 from sweep.workers import clusters
 from sweep.workers.launcher import security_of
 from tests.execution.conftest import SERIES, run
@@ -165,3 +167,17 @@ print(len(kernels.f.stats.cache_misses))
     processes = [spawn("-c", code) for _ in range(3)]
     assert [process.wait(90) for process in processes] == [0] * 3
     assert sorted(process.log.read_text() for process in processes) == ["0\n", "0\n", "1\n"]
+
+
+def test_a_task_frees_its_series_without_the_garbage_collector(tmp_path):
+    """A worker seldom collects, and would grow by a task's series each time."""
+    study = sweep.Study({"a": intervals(300), "b": intervals(300, 1)}, hrv={}, symbolic={})
+    sweep.run(study, tmp_path / "compiled", backend="cpu", progress=False)
+    gc.collect()
+    gc.disable()
+    try:
+        before = sum(type(found) is SeriesBatch for found in gc.get_objects())
+        sweep.run(study, tmp_path / "s", backend="cpu", progress=False)
+        assert sum(type(found) is SeriesBatch for found in gc.get_objects()) == before
+    finally:
+        gc.enable()

@@ -13,6 +13,7 @@ from pandas.api.types import is_numeric_dtype
 from sweep.arrays import Floats, Indices
 from sweep.errors import InputError, listing, suggest
 from sweep.statistics.designs.where import column_of
+from sweep_jit import compiled
 
 DESIGNS = ("auto", "paired", "independent", "episodes")
 SUMMARIES = ("mean", "median")
@@ -78,11 +79,8 @@ class Design:
 
     def means(self, values: Floats) -> Floats:
         """Of the defined values; NaN for a unit with none."""
-        missing = np.isnan(values)
-        if not missing.any():
-            return self.sums(values) / self.episode_counts
-        counts = self.sums(~missing)
-        return self.sums(np.where(missing, 0, values)) / np.where(counts > 0, counts, np.nan)
+        rows = np.ascontiguousarray(values, np.float64).reshape(-1, len(self.unit_of))
+        return _means(rows, *self._members).reshape(*values.shape[:-1], len(self.subjects))
 
     def summaries(self, values: Floats) -> Floats:
         """Of the defined values (cell, episode); NaN for a unit with none."""
@@ -108,6 +106,21 @@ class Design:
 
     def halves(self, units: Floats) -> tuple[Floats, Floats]:
         return units[..., : self.first_count], units[..., self.first_count :]
+
+
+@compiled
+def _means(values: Floats, order: Indices, starts: Indices) -> Floats:
+    """In one pass; NumPy would take four, which is a quarter of a large store's report."""
+    means, stops = np.empty((len(values), len(starts))), np.append(starts[1:], len(order))
+    for cell, row in enumerate(values):
+        for unit in range(len(starts)):
+            total, count = 0.0, 0
+            for episode in order[starts[unit] : stops[unit]]:
+                value = row[np.uintp(episode)]  # unsigned, so that it is not tested for its sign
+                total += 0.0 if np.isnan(value) else value
+                count += 0 if np.isnan(value) else 1
+            means[cell, unit] = total / count
+    return means
 
 
 def group_episodes(
