@@ -1,5 +1,6 @@
 """Labels for stretches of the recordings, such as sleep stages, as columns of the episodes."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path, PurePosixPath
@@ -91,6 +92,12 @@ def _read(source: Any, warnings: list[str]) -> Iterator[tuple[str, float, float,
         entries = entries_of_frame(source)
     if not entries or not set(PLACE) < set(entries[0].cells):
         raise InputError(f"it needs rows with {listing(PLACE)}, and a column of labels.")
+    times = [cell for entry in entries for name in PLACE[1:] if "," in (cell := entry.cells[name])]
+    if times and all(re.fullmatch(r"[1-9]\d{0,2},\d{3}", cell) for cell in times):
+        warnings.append(
+            f"the stretches' time {times[0]!r} is read with a decimal comma. If it means "
+            f"{times[0].replace(',', '')} seconds, write it so."
+        )
     for entry in entries:
         labels = {name: cell for name, cell in entry.cells.items() if name not in PLACE}
         yield entry.cells["recording"], *_seconds(entry), labels

@@ -76,7 +76,8 @@ def _heading(cube: Cube, analyses: pd.DataFrame) -> str:
 def _gaps(cube: Cube) -> list[str]:
     if not (count := (cube.table["gaps"] > 0).sum()):
         return []
-    return [f"  {count:,} episodes have gaps; see `gaps` and `gap_seconds` among their columns."]
+    which = "1 episode has" if count == 1 else f"{count:,} episodes have"
+    return [f"  {which} gaps; see the columns `gaps` and `gap_seconds`."]
 
 
 def _history(cube: Cube) -> list[str]:

@@ -9,6 +9,7 @@ import pytest
 import wfdb
 
 import sweep
+from sweep.cohort.stretches import read_stretches
 from sweep.recordings.rhythms import looks_like_fibrillation
 from sweep.recordings.tables.stamps import parse_time_of_day
 from sweep.store import layout
@@ -184,3 +185,11 @@ def test_results_from_before_rhythms_marked_intervals_are_kept_and_named(record,
     assert_same_cube(
         run(record, store, tables, prune=True), run(record, tmp_path / "fresh", tables)
     )
+
+
+@pytest.mark.parametrize(("stop", "is_ambiguous"), [("1,500", True), ("1,5", False), ("9", False)])
+def test_a_comma_that_may_part_thousands_is_warned_of(tmp_path, stop, is_ambiguous):
+    file, warnings = tmp_path / "stages.csv", []
+    file.write_text(f'recording,start_seconds,stop_seconds,stage\na,0,"{stop}",wake\n')
+    read_stretches([file], pd.DataFrame(index=["a"]), warnings)
+    assert any("1500 seconds" in warning for warning in warnings) == is_ambiguous
