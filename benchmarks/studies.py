@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import tempfile
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -177,22 +178,28 @@ def cores(bench):
     shutil.rmtree(study.parent)
 
 
+def median_seconds(bench, work):
+    """Of three rounds, the trees in turn, since a short command's time varies by a half."""
+    rounds = [[work(tree).seconds for tree in bench.trees] for _ in range(3)]
+    return dict(zip(bench.trees, np.median(rounds, axis=0), strict=True))
+
+
 def rerun(bench):
     study = bench.stores()
-    show("nothing to do", {t: bench.run(t, study, anew=False).seconds for t in bench.trees})
+    show("nothing to do", median_seconds(bench, lambda tree: bench.run(tree, study, anew=False)))
 
 
 def questions(bench):
     folder = bench.stores().parent
-    for tree in bench.trees:
-        shutil.rmtree(folder / tree / "_tests" / "t", ignore_errors=True)
+
+    def on_store(name, options, tree):
+        return bench.python(tree, "-m", "sweep", name, folder / tree, "--overwrite", *options)
+
     for name, *options in (
         ("test", "--by", "group", "--name", "t"),
-        ("report", "--out", folder / "report.html", "--overwrite"),
+        ("report", "--out", folder / "report.html"),
     ):
-        done = {t: bench.python(t, "-m", "sweep", name, folder / t, *options) for t in bench.trees}
-        peak = f"; {done['now'].peak_bytes / 1e6:.0f} MB"
-        show(f"sweep {name}", {tree: own.seconds for tree, own in done.items()}, peak)
+        show(f"sweep {name}", median_seconds(bench, partial(on_store, name, options)))
     # Of the earlier store, since some measures across gaps have been corrected in the new one.
     earlier = sweep.open(folder / "before")
     now, before = earlier.compare(by="group").to_frame(), earlier.tests["t"].to_frame()
