@@ -1,4 +1,5 @@
 import os
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -89,6 +90,8 @@ def spawn(tmp_path):
                 stderr=stream,
                 cwd=cwd or tmp_path,
                 env={**os.environ, "PYTHONPATH": str(ROOT), **(environment or {})},
+                # Tests that run under nohup would pass its deafness on.
+                preexec_fn=lambda: signal.signal(signal.SIGHUP, signal.SIG_DFL),
             )
         process.log = log
         processes.append(process)

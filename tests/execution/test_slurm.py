@@ -78,10 +78,13 @@ def test_a_job_whose_workers_retire_is_replaced(
 
     update, retired = WorkerPool.update, []
 
+    def end_lifetime(dask_worker):
+        dask_worker.loop.add_callback(dask_worker.close_gracefully)
+
     def retire_the_first_job(pool, tasks_left):
         update(pool, tasks_left)
         if len(pool.threads) == 2 and not retired:
-            retired.extend(pool.workers.client.retire_workers([*pool.threads], close_workers=True))
+            retired.extend(pool.workers.client.run(end_lifetime))
             pool.threads.clear()
 
     monkeypatch.setattr(WorkerPool, "update", retire_the_first_job)

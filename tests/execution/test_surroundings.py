@@ -212,4 +212,4 @@ def test_the_kubernetes_file_fits_the_operators_schema():
     jsonschema.validate(spec, closed(schema["properties"]["spec"]))
     ports = {port["name"] for port in spec["scheduler"]["spec"]["containers"][0]["ports"]}
     served = {port["name"]: port["targetPort"] for port in spec["scheduler"]["service"]["ports"]}
-    assert set(served) == set(served.values()) == ports == {"tcp-comm", "http-dashboard"}
+    assert set(served) == set(served.values()) == ports == {"tcp-comm"}  # HTTP takes no key

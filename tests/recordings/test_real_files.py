@@ -3,6 +3,7 @@ import pytest
 import wfdb
 
 from sweep import InputError
+from sweep.methods.core.base import Reason
 from sweep.prepare.settings import read_preparation
 from sweep.prepare.steps import prepare
 from sweep.recordings.formats.wfdb_annotations import SYMBOLS, decode_annotations
@@ -200,6 +201,8 @@ def test_no_dropout_of_a_holter_reaches_a_method(shared_data, folder):
     for row, name in enumerate(cohort.table.index):
         episode = cohort.track.episode(row)
         prepared = list(prepare(episode, read_preparation({"filter": filters}, [])))
+        if name == "35.ari":  # in fibrillation throughout, so that every interval is marked
+            assert prepared.pop() == Reason.NO_NORMAL_BEATS
         assert max(series.values.max() for series in prepared) <= 5 * np.median(episode.values)
         if name == "nsr003.ecg":
             normal = episode.values[
