@@ -15,6 +15,8 @@ from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 _OURS = ("sweep", "sweep_jit", "cpu_fallback", "gpu_kernels")
+# Asked for now: sysconfig imports when first asked, which it cannot do from within an import hook.
+_HOMES = [sysconfig.get_path(name) for name in ("purelib", "platlib", "stdlib")]
 _distributions = cache(packages_distributions)
 
 
@@ -27,8 +29,7 @@ def is_library(module_name: str | None) -> bool:
 
 
 def is_installed(path: str) -> bool:
-    homes = [sysconfig.get_path(name) for name in ("purelib", "platlib", "stdlib")]
-    return "site-packages" in Path(path).parts or any(map(Path(path).is_relative_to, homes))
+    return "site-packages" in Path(path).parts or any(map(Path(path).is_relative_to, _HOMES))
 
 
 def release_of(module_name: str) -> list[str]:
