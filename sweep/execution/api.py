@@ -215,7 +215,7 @@ def _fit_store(
     if change.edits:
         reporter.say("\n  ".join([f"Changing {location}:", *(edit.text for edit in change.edits)]))
     for line in describe_outdated(change.outdated, change.cohort.table.index):
-        warnings.warn(line, SweepWarning, stacklevel=3)
+        warnings.warn(line, SweepWarning, stacklevel=4)
     return apply_change(cube, plan, change, reporter)
 
 
