@@ -97,7 +97,7 @@ def rates(counts):
     return f"{100 * found / (found + missed):.2f} | {100 * found / (found + false):.2f}"
 
 
-def score(records, rate):
+def score(records, rate, lead):
     print("| record | sensitivity, % | positive predictivity, % | windows | beat_quality |")
     counts = {}
 
@@ -105,7 +105,10 @@ def score(records, rate):
         print(f"| {name} | {rates(own)} | {own[3]} right, {own[4]} pass, of {own[5]} | {more}")
 
     for record in records:
-        found = ours(signal_of(record, rate))
+        signal = signal_of(record, rate)
+        if lead is not None:
+            signal = replace((signal, *signal.other_leads)[lead], other_leads=())
+        found = ours(signal)
         own = np.append(count_beats(record, seconds_of(found)), count_windows(record, found))
         counts[record.name] = own
         quality = Episode.of(found, whole(found, GAP_FACTOR)[0]).beat_quality
@@ -179,6 +182,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", nargs="?", type=Path, default=DATA / "mitdb")
     parser.add_argument("--rate", type=int, help="resample to this many Hz first")
+    parser.add_argument("--lead", type=int, help="only this one, counted from 0")
     parser.add_argument("--peers", action="store_true")
     parser.add_argument("--speed", action="store_true")
     parser.add_argument("--fibrillation", action="store_true", help="of cudb and vfdb beside it")
@@ -193,4 +197,4 @@ if __name__ == "__main__":
                 if shares := fibrillation_qualities(record):
                     print(f"{record.name}: at most {max(shares):.2f} in {len(shares)} minutes")
     else:
-        score(records_in(options.folder), options.rate)
+        score(records_in(options.folder), options.rate, options.lead)

@@ -115,6 +115,22 @@ def test_a_store_of_format_3_is_mended_from_its_own_recordings(format_3):
     xr.testing.assert_allclose(sweep.run(format_3, backend="cpu", progress=False)["rqa"], before)
 
 
+@pytest.mark.parametrize("version", [2, 3])
+def test_an_earlier_detectors_beats_stay_until_they_are_pruned(version, tmp_path):
+    """Each archive has a synthetic ECG, its study, and the store that this release made of it."""
+    shutil.unpack_archive(Path(__file__).parent / f"stores/format-{version}-beats.zip", tmp_path)
+    study, store = tmp_path / "study.toml", tmp_path / "s"
+    before = sweep.open(store)["poincare"].sd1.item()
+    with pytest.warns(sweep.SweepWarning, match="an earlier detector .* --prune"):
+        kept = sweep.run(study, store, backend="cpu", progress=False)
+    assert kept["poincare"].sd1.item() == before
+    assert "khamis2016" in kept.episodes["read_as"].item()
+    pruned = sweep.run(study, store, backend="cpu", progress=False, prune=True)
+    assert "khamis2016" not in pruned.episodes["read_as"].item()
+    assert pruned.runs[-1]["cells"] == {"cpu": 1}
+    assert pruned["poincare"].sd1.item() == pytest.approx(before, rel=0.02)
+
+
 def test_the_fingerprint_that_format_2_gave_a_function_still_counts(tmp_path):
     def rises(x):
         return (x[1:] > x[:-1]).mean()

@@ -20,8 +20,9 @@ from sweep.recordings.source import Source
 
 # Parsing text and detecting beats hold the GIL. Past this many bytes, processes repay their start.
 _BYTES_FOR_PROCESSES = 2**23
-# What `_readers_digest` gave in the release that had the earlier detector.
-_FORMER_READERS = "9db2b6d9b8ec483e51305d2e2cd467fbad76ab61f667d134f239b2056392779a"
+# What `_readers_digest` gave in the releases of formats 2 and 3, which had earlier detectors.
+_READERS_OF_FORMAT_2 = "9db2b6d9b8ec483e51305d2e2cd467fbad76ab61f667d134f239b2056392779a"
+_READERS_OF_FORMAT_3 = "fc7f73cdb5ed8faa598875a66954b1c1a201c0821923e028aba8e30a6ca5b81e"
 
 # The recordings that are known already, for those of some keys that are.
 Recall = Callable[[Sequence[str]], dict[str, SpooledRecording]]
@@ -59,7 +60,7 @@ class Glance:
 class _Inspection:
     origin: Origin
     slow_bytes: int
-    former_key: str = ""  # the origin's key in a store with the earlier detector's beats
+    former_keys: Sequence[str] = ()  # the origin's, in stores with an earlier detector's beats
 
 
 def read_all(
@@ -102,17 +103,17 @@ def _size_of(path: Path) -> int:
 
 
 def _recalled(inspections: dict[Any, _Inspection], recall: Recall) -> dict[Any, Reading]:
-    """Beats of the earlier detector are recalled too, since stored results rest on them."""
+    """Beats of an earlier detector are recalled too, since stored results rest on them."""
     known = recall(
-        [key for one in inspections.values() for key in (one.origin.key, one.former_key)]
+        [key for one in inspections.values() for key in (one.origin.key, *one.former_keys)]
     )
     readings = {}
     for name, one in inspections.items():
-        former = known.get(one.former_key)
+        former = next((key for key in one.former_keys if key in known), None)
         if one.origin.key in known:
             readings[name] = Reading(known[one.origin.key], one.origin)
-        elif former is not None and holds_former_beats(former.read_as):
-            readings[name] = Reading(former, replace(one.origin, key=one.former_key))
+        elif former is not None and holds_former_beats(known[former].read_as):
+            readings[name] = Reading(known[former], replace(one.origin, key=former))
     return readings
 
 
@@ -177,11 +178,9 @@ def _inspect(request: Request) -> _Inspection:
     digests = [_digest_of(file) for file in files]
     how = (digests, files[0].suffix, request.options, request.wants_waveform)
     size = sum(file.stat().st_size for file in files)
-    key, former_key = (
-        sha256(repr((readers, *how)).encode()).hexdigest()
-        for readers in ((_readers_digest(), notes), _FORMER_READERS)
-    )
-    return _Inspection(Origin(digests[0], key), 0 if is_annotation else size, former_key)
+    readers = (_readers_digest(), notes), (_READERS_OF_FORMAT_3, notes), _READERS_OF_FORMAT_2
+    key, *former_keys = (sha256(repr((one, *how)).encode()).hexdigest() for one in readers)
+    return _Inspection(Origin(digests[0], key), 0 if is_annotation else size, former_keys)
 
 
 def _digest_of(file: Path) -> str:

@@ -9,17 +9,15 @@ import numpy as np
 
 from sweep.arrays import Flags, Floats
 from sweep.errors import InputError
-from sweep.recordings.ecg.candidates import METHOD, energy_peaks, found_by_khamis
-from sweep.recordings.ecg.review import are_artefacts, choose_beats, gather_evidence
-from sweep.recordings.ecg.shapes import Complexes, Kind
-from sweep.recordings.ecg.stretches import runs, usable_stretches
-from sweep.recordings.ecg.trace import RATE, trace_of
-from sweep.recordings.ecg.trust import are_invented, doubtful_intervals
+from sweep.recordings.ecg.block import SAME_BEAT_SECONDS, Block, detect_in_block
+from sweep.recordings.ecg.candidates import METHOD
+from sweep.recordings.ecg.shapes import Kind
+from sweep.recordings.ecg.stretches import runs
+from sweep.recordings.ecg.witness import mended
 from sweep.recordings.model import Positions, Recording, Signal
 
 _LEAST_RATE = 50
 _BLOCK_SECONDS, _MARGIN_SECONDS = 120, 6
-_SAME_BEAT_SECONDS = 0.15
 _LOST_END_SECONDS = 3
 
 
@@ -40,16 +38,6 @@ class Detected:
         """For each interval, whether it overlaps one of these stretches."""
         begun = np.searchsorted(stretches[:, 0], self.beats[1:])
         return begun > np.searchsorted(stretches[:, 1], self.beats[:-1], "right")
-
-
-@dataclass(frozen=True, eq=False)
-class _Stretch:
-    """The beats of a stretch in which the recorder worked."""
-
-    seconds: Floats
-    lost: Floats  # (part, 2), in seconds
-    doubtful: Floats  # likewise
-    kinds: Sequence[Kind]
 
 
 def detect_beats(signal: Signal) -> Recording:
@@ -82,8 +70,8 @@ def _with_lost_ends(found: Detected, length: int) -> Detected:
 
 
 def holds_former_beats(read_as: str) -> bool:
-    """Whether a stored recording's beats were detected before they were reviewed and aligned."""
-    return read_as.startswith("beats detected by NeuroKit2")
+    """Whether a stored recording's beats are those of an earlier detector."""
+    return read_as.startswith("beats detected") and "(khamis2016) in " in read_as
 
 
 def check_detectable(signal: Signal) -> None:
@@ -103,59 +91,22 @@ def find_beats(signal: Signal, start: int, stop: int) -> Detected:
         if first >= stop or end <= start:
             continue
         offset = max(first - margin, 0)
-        samples = signal.read(offset, min(end + margin, signal.length))
-        seconds, is_lost, is_doubtful, kinds = _in_block(samples, rate, kinds)
-        seconds += offset / rate
+        block = _read_block(signal, offset, min(end + margin, signal.length), kinds)
+        seconds, kinds = block.seconds + offset / rate, block.kinds
         # A beat at the seam may be placed a little differently from each side.
-        since = first / rate - _SAME_BEAT_SECONDS / 2
+        since = first / rate - SAME_BEAT_SECONDS / 2
         beats.append(seconds[(seconds >= since) & (seconds < end / rate)])
-        unreadable.append(runs(is_lost[first - offset : end - offset]) + first)
-        doubtful.append(runs(is_doubtful[first - offset : end - offset]) + first)
+        unreadable.append(runs(block.is_lost[first - offset : end - offset]) + first)
+        doubtful.append(runs(block.is_doubtful[first - offset : end - offset]) + first)
     seconds = np.sort(np.concatenate(beats)).round(4)
-    seconds = seconds[np.diff(seconds, prepend=-np.inf) > _SAME_BEAT_SECONDS]
+    seconds = seconds[np.diff(seconds, prepend=-np.inf) > SAME_BEAT_SECONDS]
     return Detected(seconds, rate, np.concatenate(unreadable), np.concatenate(doubtful))
 
 
-def _in_block(
-    samples: Floats, rate: float, kinds: Sequence[Kind]
-) -> tuple[Floats, Flags, Flags, Sequence[Kind]]:
-    """The beats' seconds, the lost and the doubtful samples, and the kinds for the next block."""
-    is_lost, is_doubtful = np.ones(len(samples), bool), np.zeros(len(samples), bool)
-    beats = [np.empty(0)]
-    for first, usable in usable_stretches(samples, rate):
-        if (found := _in_stretch(usable, rate, kinds)) is None:
-            continue
-        within = slice(first, first + len(usable))
-        is_lost[within] = _covered(found.lost * rate, len(usable))
-        is_doubtful[within] = _covered(found.doubtful * rate, len(usable))
-        beats.append(found.seconds + first / rate)
-        kinds = found.kinds or kinds
-    return np.concatenate(beats), is_lost, is_doubtful, kinds
-
-
-def _in_stretch(samples: Floats, rate: float, earlier: Sequence[Kind]) -> _Stretch | None:
-    trace = trace_of(samples, rate)
-    if len(peaks := energy_peaks(trace)) < 2:
-        return None
-    evidence = gather_evidence(trace, peaks, found_by_khamis(trace, peaks))
-    chosen = choose_beats(peaks, evidence.log_odds)
-    if chosen.sum() < 2:
-        return None
-    chosen[chosen] = ~are_artefacts(Complexes.at(trace, peaks[chosen]), evidence.likeness[chosen])
-    if (invented := are_invented(trace, peaks[chosen], evidence.of(chosen))).all():
-        return None
-    complexes = Complexes.at(trace, peaks[chosen])
-    kinds = complexes.kinds(~invented, earlier)
-    seconds = complexes.times(kinds) / RATE
-    # A loss reaches from the beat before it to the one after it.
-    lost = np.concatenate([[-np.inf], seconds, [np.inf]])[runs(invented) + np.array([0, 1])]
-    doubtful = seconds[runs(doubtful_intervals(trace, peaks, evidence, chosen))]
-    return _Stretch(seconds[~invented], lost, doubtful, kinds)
-
-
-def _covered(parts: Floats, length: int) -> Flags:
-    """The samples inside these parts, without those next to the beats that bound them."""
-    flags = np.zeros(length, bool)
-    for first, end in (parts + np.array([2, -1])).clip(0, length).astype(int).tolist():
-        flags[first:end] = True
-    return flags
+def _read_block(signal: Signal, start: int, stop: int, kinds: Sequence[Kind]) -> Block:
+    """If this lead leaves a doubt, or has an odd beat, the next one is asked too."""
+    block = detect_in_block(signal.read(start, stop), signal.rate, kinds)
+    witness = next((lead for lead in signal.other_leads if lead.rate == signal.rate), None)
+    if witness is None or (block.is_trusted() and block.is_typical.all()):
+        return block
+    return mended(block, detect_in_block(witness.read(start, stop), signal.rate), signal.rate)

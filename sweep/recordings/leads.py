@@ -44,11 +44,13 @@ def open_leads(
 
 
 def best_lead(signal: Signal) -> Signal:
-    """The first lead, unless excerpts of another are clearly better."""
-    if not signal.other_leads or (least := _trusted_share(signal) + _CLEARLY_BETTER) >= 1:
+    """The first lead, unless excerpts of another are clearly better; the others, best first."""
+    if not signal.other_leads or (own := _trusted_share(signal)) + _CLEARLY_BETTER >= 1:
         return signal
-    shares = [_trusted_share(lead) for lead in signal.other_leads]
-    return signal.other_leads[int(np.argmax(shares))] if max(shares) > least else signal
+    leads = [replace(signal, other_leads=()), *signal.other_leads]
+    shares = np.array([own + _CLEARLY_BETTER, *map(_trusted_share, signal.other_leads)])
+    best, *others = (leads[index] for index in np.argsort(-shares, kind="stable"))
+    return replace(best, other_leads=tuple(others))
 
 
 def _trusted_share(lead: Signal) -> float:

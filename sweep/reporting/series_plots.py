@@ -21,6 +21,7 @@ from sweep.methods.hrv import bands_of
 from sweep.methods.mutual_information import mutual_information
 from sweep.prepare.steps import cuts_and_replacements
 from sweep.recordings.beats import find_beats
+from sweep.recordings.leads import best_lead
 from sweep.recordings.model import Options, Signal
 from sweep.recordings.read import open_recording
 from sweep.recordings.signals import first_sample, load_part
@@ -81,6 +82,7 @@ def beats(
     options = Options(sampling_rate=sampling_rate, **named)  # type: ignore[arg-type]
     if not isinstance(signal := open_recording(given, options, wants_waveform=True), Signal):
         raise InputError("this is no ECG, or it needs its sampling_rate.")
+    signal = best_lead(signal)
     if stop_seconds is None:
         stop_seconds = min(start_seconds + 10, signal.length / signal.rate)
     trace = load_part(

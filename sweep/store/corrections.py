@@ -115,7 +115,7 @@ CORRECTIONS = {
     "hrv": Correction(2, "a band needed a whole period of its lower edge", _gains_a_band),
     "dfa": Correction(2, "fewer than four boxes gave an exponent", _has_few_boxes),
     "beat_detection": Correction(
-        2, "T waves and noise could be detected as beats", _uses_former_beats
+        3, "an earlier detector took more waves and noise for beats", _uses_former_beats
     ),
     "differences": Correction(2, "differences reached across gaps", _differences_across_gaps),
     "rhythm_marks": Correction(2, "rhythms other than sinus marked no interval", _gains_marks),

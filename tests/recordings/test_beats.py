@@ -10,6 +10,8 @@ import wfdb
 import sweep
 from benchmarks import beat_detection as scoring
 from sweep.recordings.beats import detect_beats
+from sweep.recordings.ecg.review import Evidence
+from sweep.recordings.ecg.trust import are_drowned
 from sweep.recordings.leads import best_lead
 from sweep.recordings.model import Signal
 from sweep.reporting.cohort_page import cohort_contents
@@ -21,9 +23,9 @@ RR = intervals(400, step=4).clip(600)
 PEAKS = RATE + np.cumsum([0, *RR // 4]).astype(int)
 
 
-def ecg(peaks=PEAKS, t_wave=0.3):
+def ecg(peaks=PEAKS, t_wave=0.3, p_wave=(-0.16, 0.03, 0.12)):
     seconds = np.arange(-100, 101) / RATE
-    waves = ((-0.16, 0.03, 0.12), (0, 0.012, 1), (0.03, 0.012, -0.2), (0.25, 0.05, t_wave))
+    waves = (p_wave, (0, 0.012, 1), (0.03, 0.012, -0.2), (0.25, 0.05, t_wave))
     beat = sum(height * np.exp(-(((seconds - at) / width) ** 2)) for at, width, height in waves)
     trace = np.convolve(np.isin(np.arange(peaks[-1] + RATE), peaks), beat, "same")
     return (
@@ -127,6 +129,11 @@ def test_t_waves_taller_than_their_complexes_are_no_beats():
     np.testing.assert_allclose(detect(ecg(t_wave=1.4)).values, RR, atol=BETWEEN_SAMPLES)
 
 
+def test_tall_p_waves_are_no_beats():
+    found = detect(ecg(p_wave=(-0.22, 0.022, 0.8)))
+    np.testing.assert_allclose(found.values, RR, atol=BETWEEN_SAMPLES)
+
+
 def test_beats_are_timed_between_the_samples_of_a_slow_recorder():
     times, rate = 1 + np.cumsum(0.8 + 0.003 * np.sin(np.arange(100))), 128
     since = np.arange(82 * rate)[:, None] / rate - times
@@ -189,6 +196,64 @@ def test_the_better_lead_is_taken():
     assert best_lead(replace(second, other_leads=(first,))).read_as == "second"
 
 
+def with_step(trace, at):
+    """As when an electrode is knocked."""
+    trace[at:] += 3 * np.exp(-np.arange(len(trace) - at) / (0.3 * RATE))
+    return trace
+
+
+def with_witness(lead, witness):
+    return replace(Signal.of(lead, RATE), other_leads=(Signal.of(witness, RATE),))
+
+
+@pytest.mark.parametrize(
+    "lead",
+    [
+        with_trouble("noise"),
+        ecg(np.delete(PEAKS, 205)),
+        *(with_step(ecg(), PEAKS[205] - lead) for lead in (60, 30)),
+    ],
+    ids=["lost", "missed", "false", "displaced"],
+)
+def test_another_lead_mends_the_beats_that_are_in_doubt(lead):
+    assert np.abs(detect(lead).values[:300] - RR[:300]).max() > 100
+    found = detect_beats(with_witness(lead, -np.roll(ecg(), 8)))
+    np.testing.assert_allclose(found.values, RR, atol=4 * BETWEEN_SAMPLES)
+    assert not found.unreadable.any()
+
+
+def test_a_witness_takes_no_typical_beat_away_and_a_noisy_one_adds_none():
+    peaks = np.cumsum(np.tile([RATE, RATE // 2], 60))
+    lead = np.append(ecg(peaks), np.full(2 * RATE, np.nan))
+    blind = np.append(ecg(peaks[1::2]), np.full(2 * RATE, np.nan))
+    assert len(detect_beats(with_witness(lead, blind)).values) == len(detect(lead).values) >= 119
+    both = detect_beats(with_witness(with_trouble("noise"), with_trouble("fibrillation")))
+    assert episode_of(both).gap_seconds == pytest.approx(41.5, abs=1.5)
+
+
+@pytest.mark.parametrize(
+    ("likeness", "noise_height", "is_drowned"),
+    [(0.5, 1, True), (0.99, 1, False), (0.5, 0.1, False)],
+)
+def test_an_early_beat_is_a_gap_only_if_it_is_odd_and_beside_strong_noise(
+    likeness, noise_height, is_drowned
+):
+    early, noise = 10, 11
+    peaks = RATE * np.array([*range(10), 9.6, 10.3, *range(11, 20)])
+    heights, likenesses, chosen = np.ones(21), np.ones(21), np.arange(21) != noise
+    heights[noise], likenesses[[early, noise]] = noise_height, (likeness, 0.5)
+    evidence = Evidence(heights, heights, np.full(21, 10.0), likenesses, chosen)
+    assert np.flatnonzero(are_drowned(peaks, evidence, chosen)).tolist() == [early] * is_drowned
+
+
+def test_the_plot_shows_the_lead_that_a_study_takes(tmp_path):
+    noisy = 0.1 * ecg() + np.random.default_rng(0).normal(0, 0.2, len(ecg()))
+    signals, folder = np.column_stack([noisy, ecg()]), str(tmp_path)
+    wfdb.wrsamp("a", RATE, ["mV"] * 2, ["I", "II"], signals, fmt=["16"] * 2, write_dir=folder)
+    axes = sweep.plot.beats(tmp_path / "a").axes[0]
+    np.testing.assert_allclose(axes.lines[0].get_ydata(), ecg()[: 10 * RATE], atol=0.01)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("rate", [None, 128, 500])
 def test_the_detectors_rates_on_mitdb(shared_data, rate):
@@ -199,6 +264,15 @@ def test_the_detectors_rates_on_mitdb(shared_data, rate):
         for record in scoring.records_in(shared_data / "mitdb")
     )
     assert min(found / (found + missed), found / (found + false)) >= 0.996
+
+
+@pytest.mark.slow
+def test_rmssd_is_right_in_nine_of_ten_windows_that_pass(shared_data):
+    right, passing, _ = sum(
+        scoring.count_windows(record, scoring.ours(scoring.signal_of(record)))
+        for record in scoring.records_in(shared_data / "mitdb")
+    )
+    assert right >= 0.9 * passing > 40
 
 
 @pytest.mark.slow

@@ -8,11 +8,12 @@ from sweep.arrays import Flags
 from sweep.recordings.ecg.trace import RATE, Trace, around, samples_in
 from sweep.recordings.model import Positions
 
-METHOD = "khamis2016"
+METHOD = "pantompkins1985"
 REFRACTORY = samples_in(0.2)
 
 _LEAST_HEIGHT = 0.08  # of the level; a lead that comes loose shrinks its beats that far
 _SAME_COMPLEX = samples_in(0.12)
+_PAN_TOMPKINS_LAG = samples_in(0.06)  # half its moving average, which only looks back
 _TALL = 0.6  # of its complex
 _EDGE = samples_in(0.05)
 _T_WAVE_REACH, _USUAL_T_WAVE_REACH = samples_in(0.55), samples_in(0.4)
@@ -27,12 +28,13 @@ def energy_peaks(trace: Trace) -> Positions:
     return peaks[~_are_t_waves(trace, peaks)]
 
 
-def found_by_khamis(trace: Trace, peaks: Positions) -> Flags:
+def found_by_pan_tompkins(trace: Trace, peaks: Positions) -> Flags:
     """The peaks that NeuroKit2's detector takes for beats."""
     from neurokit2 import ecg_findpeaks
 
     with warnings.catch_warnings(action="ignore"):
         marks = np.asarray(ecg_findpeaks(trace.wave, RATE, METHOD)["ECG_R_Peaks"])
+    marks = marks - _PAN_TOMPKINS_LAG
     before = np.searchsorted(marks, peaks - _SAME_COMPLEX)
     return np.searchsorted(marks, peaks + _SAME_COMPLEX, "right") > before
 

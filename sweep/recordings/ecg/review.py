@@ -9,10 +9,11 @@ from sweep.recordings.ecg.shapes import Complexes
 from sweep.recordings.ecg.trace import Trace, around, samples_in
 from sweep.recordings.model import Positions
 
-ALIKE, IDENTICAL = 0.9, 0.97  # correlations
+ODD, ALIKE, IDENTICAL = 0.8, 0.9, 0.95  # correlations
 
 _COMMON_SHARE = 0.1  # noise repeats too, but not as often as this
 _RHYTHM_WEIGHT = 2.0  # the evidence that it takes to halve or double an interval
+_LEAST_COUPLING = samples_in(0.25)
 _USUAL_OF = 15  # intervals
 
 
@@ -84,6 +85,15 @@ def choose_beats(peaks: Positions, log_odds: Floats) -> Flags:
     return chosen
 
 
+def are_p_waves(trace: Trace, beats: Positions) -> Flags:
+    """Peaks before a sharper one that follows sooner than a ventricle can beat again."""
+    intervals = np.pad(np.diff(beats).astype(np.float64), (1, 2), constant_values=np.inf)
+    before, between, after = intervals[:-2], intervals[1:-1], intervals[2:]
+    is_lone_pair = np.minimum(before, after) > 1.5 * between  # unlike those of a tachycardia
+    sharpness = trace.sharpness[beats]
+    return (between < _LEAST_COUPLING) & is_lone_pair & (sharpness < np.roll(sharpness, -1))
+
+
 def are_artefacts(complexes: Complexes, likeness: Floats) -> Flags:
     """Spikes of a shape all their own, between two usual beats that keep their rhythm."""
     found = np.zeros(len(likeness), bool)
@@ -91,7 +101,7 @@ def are_artefacts(complexes: Complexes, likeness: Floats) -> Flags:
     # For each beat with two more on either side: the intervals before, across and after it.
     before, across, after = intervals[:-3], intervals[1:-2] + intervals[2:-1], intervals[3:]
     keeps_rhythm = (np.abs(across / before - 1) < 0.15) & (np.abs(across / after - 1) < 0.15)
-    is_odd = (likeness[2:-2] < 0.8) & (np.minimum(likeness[1:-3], likeness[3:-1]) >= 0.8)
+    is_odd = (likeness[2:-2] < ODD) & (np.minimum(likeness[1:-3], likeness[3:-1]) >= ODD)
     for index in (np.flatnonzero(keeps_rhythm & is_odd) + 2).tolist():
         found[index] = not complexes.has_twin(index)
     return found

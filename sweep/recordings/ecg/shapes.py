@@ -15,6 +15,7 @@ from sweep.recordings.ecg.trace import Trace, around, samples_in
 from sweep.recordings.model import Positions
 
 _REACH = samples_in(0.1)  # of a shape, to each side
+_WIDTH = 2 * _REACH + 1
 _MOST_LAG = samples_in(0.08)
 _WIDEST = samples_in(0.16)  # from one end of a paced complex to the other
 _SAME_KIND, _RELATED = 0.9, 0.82  # correlations
@@ -35,10 +36,12 @@ class Complexes:
     def __init__(self, wave: Floats, positions: Positions) -> None:
         self.positions = positions
         parts = around(wave, positions, _REACH + _MOST_LAG)
-        shapes = sliding_window_view(parts, 2 * _REACH + 1, axis=1)  # (complex, lag, sample)
-        shapes = shapes - shapes.mean(axis=2, keepdims=True)
-        norms = np.maximum(np.linalg.norm(shapes, axis=2), np.finfo(float).tiny)
-        self._shapes = shapes / norms[:, :, None]
+        parts = parts - parts.mean(axis=1, keepdims=True)  # so that the norms do not cancel
+        self._parts = parts
+        # Of the shape at each lag: (complex, lag).
+        self._means = parts @ _at_every_lag(np.full(_WIDTH, 1 / _WIDTH))
+        squares = parts**2 @ _at_every_lag(np.ones(_WIDTH)) - _WIDTH * self._means**2
+        self._norms = np.sqrt(np.maximum(squares, np.finfo(float).tiny))
 
     @classmethod
     def at(cls, trace: Trace, peaks: Positions) -> "Complexes":
@@ -53,11 +56,12 @@ class Complexes:
 
     def fit(self, template: Floats) -> tuple[Floats, Floats]:
         """Each complex's best correlation with a template, and the lag of that in samples."""
-        return _summits(self._shapes @ template)
+        return _summits(self._parts @ _at_every_lag(template) / self._norms)
 
     def has_twin(self, index: int) -> bool:
         """Whether another complex has this one's shape."""
-        return bool(np.count_nonzero(self.fit(self._shapes[index, _MOST_LAG])[0] >= _SAME_KIND) > 1)
+        likeness, _ = self.fit(self._shapes(np.array(index)))
+        return bool(np.count_nonzero(likeness >= _SAME_KIND) > 1)
 
     def kinds(self, among: Flags, earlier: Sequence[Kind] = ()) -> list[Kind]:
         """The commonest first. One like an `earlier` kind is timed at the same point as that."""
@@ -68,8 +72,7 @@ class Complexes:
             members = np.flatnonzero(left & (likeness >= _SAME_KIND))
             if len(members) < _FEWEST_OF_A_KIND:
                 break
-            at = np.rint(lags[members]).astype(int) + _MOST_LAG
-            template = self._shapes[members, at].mean(axis=0)
+            template = self._shapes(members, np.rint(lags[members]).astype(int)).mean(axis=0)
             template /= np.linalg.norm(template)
             mark = _mark(template, [*kinds, *earlier])
             kinds.append(Kind(template, mark, len(members)))
@@ -78,7 +81,7 @@ class Complexes:
 
     def times(self, kinds: Sequence[Kind]) -> Floats:
         """In samples. A complex of no kind is timed at its own peak."""
-        shapes = self._shapes[:, _MOST_LAG]
+        shapes = self._shapes(np.arange(len(self.positions)))
         offsets, best = _peaks(shapes), np.full(len(shapes), _RELATED)
         for kind in kinds:
             likeness, lags = self.fit(kind.template)
@@ -87,13 +90,24 @@ class Complexes:
             offsets[fits], best[fits] = lags[fits] + kind.mark, likeness[fits]
         return self.positions + offsets
 
+    def _shapes(self, rows: Positions, lags: Positions | int = 0) -> Floats:
+        """Each with a mean of 0 and a norm of 1."""
+        at = rows, lags + _MOST_LAG
+        shapes = sliding_window_view(self._parts, _WIDTH, axis=1)[at]
+        return (shapes - self._means[at][..., None]) / self._norms[at][..., None]
+
     def _commonest_shape(self, among: Flags) -> Floats:
         rows = np.flatnonzero(among)
         rows = rows[:: len(rows) // _MOST_SEEDS + 1]
-        seeds = self._shapes[rows, _MOST_LAG]
-        near = self._shapes[rows, _MOST_LAG - 2 : _MOST_LAG + 3]
-        likeness = (near @ seeds.T).max(axis=1)
+        seeds = self._shapes(rows)
+        likeness = np.max([self._shapes(rows, lag) @ seeds.T for lag in range(-2, 3)], axis=0)
         return seeds[np.maximum(likeness - _SAME_KIND, 0).sum(axis=0).argmax()]
+
+
+def _at_every_lag(template: Floats) -> Floats:
+    """(sample of a part, lag): the template, moved on by one sample in each column."""
+    lags = 2 * _MOST_LAG
+    return sliding_window_view(np.pad(template, lags), lags + 1)[:, ::-1].copy()
 
 
 def _mark(template: Floats, others: Sequence[Kind]) -> float:

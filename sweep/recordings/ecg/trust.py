@@ -3,7 +3,7 @@
 import numpy as np
 
 from sweep.arrays import Flags, Floats
-from sweep.recordings.ecg.review import ALIKE, IDENTICAL, Evidence, usual_intervals
+from sweep.recordings.ecg.review import ALIKE, IDENTICAL, ODD, Evidence, usual_intervals
 from sweep.recordings.ecg.stretches import runs
 from sweep.recordings.ecg.trace import Trace, around, samples_in
 from sweep.recordings.model import Positions
@@ -14,6 +14,7 @@ _SPIKY = 2.8  # a kurtosis; a sine has 1.5
 _SPREAD = 2  # intervals to each side of a doubtful one
 _NEIGHBOURS = 7  # beats that are judged together
 _SHORTEST_LOSS = samples_in(2.5)
+_NOISE_REACH = samples_in(1)
 _FEWEST_BEATS = 4  # between two losses
 _LONGEST_PAUSE = samples_in(3)  # a longer one cannot be told from a lead that came off
 _SURE, _UNLIKELY = 2.5, -1.5  # log odds
@@ -41,6 +42,20 @@ def are_invented(trace: Trace, peaks: Positions, evidence: Evidence) -> Flags:
         if end - first < _FEWEST_BEATS and invented.any():
             invented[first:end] = True
     return np.asarray(invented)
+
+
+def are_drowned(peaks: Positions, evidence: Evidence, chosen: Flags) -> Flags:
+    """Of the chosen peaks, the odd ones that break a steady rhythm beside noise as strong as beats.
+
+    They may be ectopic beats, but they cannot be told from that noise.
+    """
+    beats, noise = peaks[chosen], peaks[~chosen & (evidence.log_odds > 0)]
+    since, until = np.searchsorted(noise, [beats - _NOISE_REACH, beats + _NOISE_REACH])
+    intervals = np.diff(beats)
+    deviations = np.abs(intervals / usual_intervals(intervals) - 1)
+    breaks_rhythm = (deviations > 0.25) & (usual_intervals(deviations) < 0.1)
+    is_untimely = np.append(breaks_rhythm, False) | np.append(False, breaks_rhythm)
+    return (until > since) & is_untimely & (evidence.likeness[chosen] < ODD)
 
 
 def doubtful_intervals(trace: Trace, peaks: Positions, evidence: Evidence, chosen: Flags) -> Flags:
