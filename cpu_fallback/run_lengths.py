@@ -14,7 +14,7 @@ MARGIN = 8
 # A stream's length in words is a multiple of this.
 WORDS_PER_STEP = 64
 # Measuring one run costs as much as a bulk pass over this many words.
-WORDS_PER_RUN = 10
+WORDS_PER_RUN = 8
 
 
 def scratch_size(words: int) -> int:

@@ -6,6 +6,8 @@ runs to pay; the long runs that remain are measured one by one. Either way the c
 stream's length.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -13,26 +15,30 @@ from cpu_fallback.run_lengths import MARGIN, WORDS_PER_RUN, WORDS_PER_STEP, Word
 from sweep_jit import inlined, kernel
 from sweep_jit.bits import (
     add_bit_counts,
-    and_next_bit,
+    bits_ahead,
+    both,
     carry_save,
     either,
     store_packed,
     top_bit,
     total,
+    words_before,
 )
+from sweep_jit.emitting import HAS_VECTOR_BIT_COUNT
 from sweep_jit.simd import load, repeat, store
 
 
 @inlined
 def _shorten_at(stream: Words, at: int) -> object:
-    words = and_next_bit(load(stream, at, 8), load(stream, at + 1, 8))
+    words = load(stream, at, 8)
+    words = both(words, bits_ahead(words, load(stream, at + 1, 8), 1))
     store(stream, at, words)
     return words
 
 
 @kernel
-def _shorten_runs(stream: Words, words: int) -> int:
-    """Clear the last bit of every run; gives the number of bits left."""
+def _shorten_once(stream: Words, words: int) -> tuple[int, tuple[int, ...]]:
+    """Clear the last bit of every run. Gives the stream's length, and the number of bits left."""
     zero = repeat(stream, 0, 8)
     ones = twos = fours = eights = zero
     for at in range(MARGIN, MARGIN + words, WORDS_PER_STEP):
@@ -45,12 +51,38 @@ def _shorten_runs(stream: Words, words: int) -> int:
         four_b, twos = carry_save(twos, two_a, two_b)
         eight, fours = carry_save(fours, four_a, four_b)
         eights = add_bit_counts(eights, eight)
-    return (
-        8 * total(eights)
-        + 4 * total(add_bit_counts(zero, fours))
-        + 2 * total(add_bit_counts(zero, twos))
-        + total(add_bit_counts(zero, ones))
-    )
+    left = 8 * total(eights) + 4 * total(add_bit_counts(zero, fours))
+    left += 2 * total(add_bit_counts(zero, twos)) + total(add_bit_counts(zero, ones))
+    return words, (left,)
+
+
+@kernel
+def _shorten_four_times(stream: Words, words: int) -> tuple[int, tuple[int, ...]]:
+    """Likewise, with the bits left after each time. It drops the words that become empty."""
+    kept = MARGIN
+    earlier = bits1 = bits2 = bits3 = bits4 = repeat(stream, 0, 8)
+    for at in range(MARGIN, MARGIN + words, 8):
+        vector, following = load(stream, at, 8), load(stream, at + 1, 8)
+        left1 = both(vector, bits_ahead(vector, following, 1))
+        left2 = both(left1, bits_ahead(vector, following, 2))
+        left3 = both(left2, bits_ahead(vector, following, 3))
+        left4 = both(left3, bits_ahead(vector, following, 4))
+        bits1, bits2 = add_bit_counts(bits1, left1), add_bit_counts(bits2, left2)
+        bits3, bits4 = add_bit_counts(bits3, left3), add_bit_counts(bits4, left4)
+        kept += store_packed(stream, kept, left4, _needed(left4, words_before(earlier, left4)))
+        earlier = left4
+    store(stream, kept, repeat(stream, 0, 8))
+    return kept - MARGIN, (total(bits1), total(bits2), total(bits3), total(bits4))
+
+
+# Without an instruction that counts a vector's bits, the four counts cost more than they save.
+_shorten_runs = _shorten_four_times if HAS_VECTOR_BIT_COUNT else _shorten_once
+
+
+@inlined
+def _needed(words: Any, preceding: Any) -> Any:
+    """Not 0 for the words that hold a run, or end one."""
+    return either(words, top_bit(preceding))
 
 
 @kernel
@@ -59,8 +91,7 @@ def _pack_words(stream: Words, words: int, packed: Words) -> int:
     kept, zero = MARGIN, repeat(stream, 0, 8)
     for at in range(MARGIN, MARGIN + words, 8):
         vector = load(stream, at, 8)
-        needed = either(vector, top_bit(load(stream, at - 1, 8)))  # it holds a run, or ends one
-        kept += store_packed(packed, kept, vector, needed)
+        kept += store_packed(packed, kept, vector, _needed(vector, load(stream, at - 1, 8)))
     for at in range(kept, kept + WORDS_PER_STEP + 8, 8):
         store(packed, at, zero)
     return kept - MARGIN + (MARGIN - kept) % WORDS_PER_STEP
@@ -101,15 +132,17 @@ def count_runs(
     runs = 0  # of at least that length
     worthwhile = bits * WORDS_PER_RUN > 4 * words
     while worthwhile:
-        left = _shorten_runs(stream, words)
-        longer = bits - left
-        if removed:
-            histogram[removed] += weight * (runs - longer)
-        # The next pass will end about the same share of the runs as the last.
-        likely_to_end = (runs - longer) * longer // runs if removed else longer // 5
-        worthwhile = left > 0 and likely_to_end * WORDS_PER_RUN > words
-        removed, runs, bits = removed + 1, longer, left
+        words, bits_left = _shorten_runs(stream, words)
+        likely_to_end = 0
+        for left in bits_left:
+            longer = bits - left
+            if runs:
+                histogram[removed] += weight * (runs - longer)
+            # The next pass will end about the same share of the runs as the last.
+            likely_to_end = (runs - longer) * longer // runs if runs else longer // 5
+            removed, runs, bits = removed + 1, longer, left
+        worthwhile = bits > 0 and likely_to_end * WORDS_PER_RUN > words
     measured = measure_runs(stream, words, histogram[removed:], weight, scratch) if bits else 0
-    if removed:
+    if runs:
         histogram[removed] += weight * (runs - measured)
     return True

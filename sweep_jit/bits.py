@@ -20,14 +20,21 @@ from sweep_jit.emitting import (
     lanewise,
     llvm,
     picked,
+    repeated,
     returning,
 )
 
 
+@returning(lambda words, following, step: words)
+def bits_ahead(builder: Any, words: Any, following: Any, step: Any) -> Any:
+    """In each position, the bit `step` < 64 further on. `following` is loaded one word later."""
+    return llvm(builder, "fshr", following, words, repeated(builder, step, words.type.count))
+
+
 @lanewise
-def and_next_bit(builder: Any, words: Any, following: Any) -> Any:
-    """Keep the bits whose successor is set. `following` is loaded one word later."""
-    return builder.and_(words, llvm(builder, "fshr", following, words, constant(words, 1)))
+def words_before(builder: Any, earlier: Any, words: Any) -> Any:
+    """The vector that starts one word before `words`, which follows `earlier`."""
+    return picked(builder, range(7, 15), earlier, words)
 
 
 @lanewise
@@ -116,10 +123,13 @@ def add_bit_counts(builder: Any, counts: Any, words: Any) -> Any:
 
 
 @lanewise
-def running_bit_counts(builder: Any, before: Any, words: Any) -> Any:
-    """In each lane: the last lane of `before`, plus the bits of the words up to its own."""
+def running_bit_counts(builder: Any, words: Any) -> Any:
+    """In each lane, the bits of the words up to its own."""
     sums = llvm(builder, "ctpop", words)
     for step in (1, 2, 4):
         moved = picked(builder, range(8 - step, 16 - step), constant(sums, 0), sums)
         sums = builder.add(sums, moved)
-    return builder.add(sums, picked(builder, [7] * 8, before))
+    return sums
+
+
+last_in_all_lanes = lanewise(lambda builder, words: picked(builder, [7] * 8, words))

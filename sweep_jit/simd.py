@@ -212,13 +212,15 @@ def less_bits(builder: Any, a: Any, b: Any) -> Any:
 @intrinsic
 def put_less_bits(typing: Any, words: Any, index: Any, a: Any, b: Any) -> Code:
     """words[index] = `less_bits` of 64 lanes. Halves that two registers give are not joined."""
+    is_signed = getattr(a.dtype, "signed", False)
 
     def code(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        lanes = 64 if HAS_AVX512 and a.dtype != types.uint16 else 32
+        lanes = 64 if HAS_AVX512 and a.dtype.bitwidth != 16 else 32
         first = address(context, builder, signature, args, ir.IntType(lanes))
         for part in range(64 // lanes):
             places = range(part * lanes, (part + 1) * lanes)
-            less = _less(builder, *(picked(builder, places, vector) for vector in args[2:]))
+            sides = [picked(builder, places, vector) for vector in args[2:]]
+            less = builder.icmp_signed("<", *sides) if is_signed else _less(builder, *sides)
             builder.store(builder.bitcast(less, ir.IntType(lanes)), builder.gep(first, [I32(part)]))
 
     return types.void(words, index, a, b), code
@@ -242,12 +244,26 @@ def high_word(builder: Any, value: Any) -> Any:
     return builder.sext(word, I64)
 
 
-@returning(lambda values, base, shift: Vector(types.uint16, values.lanes))
-def coarse_keys(builder: Any, values: Any, base: Any, shift: Any) -> Any:
-    """(`high_word` − base) >> shift in each lane, clipped to 16 bits."""
+def _key_type(values: Any, base: Any, shift: Any) -> Vector:
+    return Vector(types.int8 if values.dtype == types.uint8 else types.int16, values.lanes)
+
+
+@returning(_key_type)
+def signed_keys(builder: Any, values: Any, base: Any, shift: Any) -> Any:
+    """Signed integers in the values' order.
+
+    A float's is (`high_word` − base) >> shift, clipped to 16 bits, so floats may tie.
+    """
+    if not is_float(values):
+        return builder.xor(values, constant(values, 1 << (values.type.element.width - 1)))
     lanes = values.type.count
     low, places = (repeated(builder, builder.trunc(one, I32), lanes) for one in (base, shift))
     keys = builder.ashr(builder.sub(_high_words(builder, values), low), places)
-    keys = llvm(builder, "smax", keys, constant(keys, 0))
-    keys = llvm(builder, "smin", keys, constant(keys, 2**16 - 1))
+    keys = llvm(builder, "smax", keys, constant(keys, -(2**15)))
+    keys = llvm(builder, "smin", keys, constant(keys, 2**15 - 1))
     return builder.trunc(keys, ir.VectorType(ir.IntType(16), lanes))
+
+
+@returning(lambda vector: Vector(vector.dtype, 64))
+def in_64_lanes(builder: Any, vector: Any) -> Any:
+    return picked(builder, [0] * 64, vector)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import cpu_fallback
 from cpu_fallback import recurrence_matrix
 from tests.reference import recurrence, waveform
 from tests.support import intervals
@@ -80,6 +81,17 @@ def test_lines_with_theiler_windows(kernels, diagonal, vertical):
 def test_lines_over_many_tiles(kernels):
     batch = [ticks(530, 3, spread=12), np.arange(300) % 2, np.zeros(300, np.int64)]
     check_lines(kernels, batch, [1, 4], 1, "euclidean", [1, 17])
+
+
+@pytest.mark.parametrize(
+    ("length", "dimensions", "delay"),
+    [(127, [1, 2, 3, 9], 1), (190, [2, 3, 5], 3), (400, [1, 2, 6], 1), (383, [2, 3], 65)],
+)
+@pytest.mark.parametrize("step", [10.0, None])
+def test_nested_plots_of_the_maximum_norm_on_the_cpu(length, dimensions, delay, step):
+    """The longer series have several tiles, and the last shift is over a word."""
+    x = ticks(length) if step else intervals(length, 1, None) / 10
+    check_lines(cpu_fallback, [x], dimensions, delay, "maximum", [3, 0, 1000, 1], 2, 3)
 
 
 @pytest.mark.parametrize("norm", NORMS)

@@ -1,0 +1,142 @@
+"""From a tile's distances to a stream of bits for each radius, and what is read from those."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cpu_fallback.lanes import aligned_zeros
+from cpu_fallback.run_lengths import MARGIN, Words
+from sweep_jit import inlined, kernel
+from sweep_jit.bits import bits_ahead, both, differing, last_in_all_lanes, plus, running_bit_counts
+from sweep_jit.emitting import HAS_AVX512
+from sweep_jit.simd import (
+    get,
+    high_word,
+    in_64_lanes,
+    less_bits,
+    load,
+    minimum,
+    put,
+    put_less_bits,
+    repeat,
+    signed_keys,
+    store,
+)
+
+Counts = NDArray[np.signedinteger]
+
+# A block of a tile stays in the first cache while it meets every limit.
+BLOCK_WORDS = 32
+
+
+@inlined
+def _compare_block(lanes: NDArray[Any], first: int, limit: Any, streams: Words, start: int) -> None:
+    for word in range(BLOCK_WORDS):
+        put_less_bits(streams, start + word, load(lanes, 64 * (first + word), 64), limit)
+
+
+@kernel
+def compare(
+    tile: NDArray[Any], words: int, limits: NDArray[Any], streams: Words, keys: Counts
+) -> None:
+    """One stream for each limit. `keys` is from `room_for_keys`."""
+    if len(limits) > 2 and (tile.itemsize > 2 or not HAS_AVX512):
+        _compare_by_keys(tile, words, limits, streams, keys)
+    else:
+        for first in range(0, words, BLOCK_WORDS):
+            for r in range(len(limits)):
+                start = r * streams.shape[1] + MARGIN + first
+                _compare_block(tile, first, repeat(tile, get(limits, r), 64), streams, start)
+    for r in range(len(limits)):
+        store(streams[r], MARGIN + words, repeat(streams, 0, 8))
+
+
+def room_for_keys(lane_type: np.dtype[Any]) -> Counts:
+    return aligned_zeros(64 * BLOCK_WORDS, np.int8 if lane_type == np.uint8 else np.int16)
+
+
+@kernel
+def _compare_by_keys(
+    tile: NDArray[Any], words: int, limits: NDArray[Any], streams: Words, keys: Counts
+) -> None:
+    """Floats are few to a vector, and AVX2 needs three instructions to compare unsigned integers.
+
+    So compare short signed keys that keep the order. Only a float with the very key of a limit is
+    in doubt, and then its block is done exactly.
+    """
+    lowest = highest = high_word(get(limits, 0))
+    for limit in limits:
+        lowest, highest = min(lowest, high_word(limit)), max(highest, high_word(limit))
+    shift = 0
+    while (highest - lowest) >> shift >= 2**15 - 2:
+        shift += 1
+    base, one = lowest, repeat(keys, 1, 64)
+    for first in range(0, words, BLOCK_WORDS):
+        for word in range(BLOCK_WORDS):
+            store(keys, 64 * word, signed_keys(load(tile, 64 * (first + word), 64), base, shift))
+        for r in range(len(limits)):
+            start = r * streams.shape[1] + MARGIN + first
+            key, nearest = in_64_lanes(signed_keys(load(limits, r, 1), base, shift)), one
+            if tile.itemsize <= 2:
+                _compare_block(keys, 0, key, streams, start)
+                continue
+            for word in range(BLOCK_WORDS):
+                word_keys = load(keys, 64 * word, 64)
+                put_less_bits(streams, start + word, word_keys, key)
+                nearest = minimum(nearest, differing(word_keys, key))
+            if less_bits(nearest, one):
+                _compare_block(tile, first, repeat(tile, get(limits, r), 64), streams, start)
+
+
+@kernel
+def and_ahead(stream: Words, words: int, bits: int) -> None:
+    """Keep the bits that are set so many further on too. Those past the end count as clear."""
+    whole, step = bits // 64, bits % 64
+    end = MARGIN + max(words - whole, 0)
+    end += (MARGIN - end) % 8
+    for at in range(MARGIN, end, 8):
+        ahead = bits_ahead(load(stream, at + whole, 8), load(stream, at + whole + 1, 8), step)
+        store(stream, at, both(load(stream, at, 8), ahead))
+    for at in range(end, MARGIN + words, 8):
+        store(stream, at, repeat(stream, 0, 8))
+
+
+@kernel
+def count_by_line(stream: Words, words: int, starts: Counts, counts: Counts, sums: Words) -> bool:
+    """Put each line's number of set bits into `counts`. Gives whether there is any."""
+    # Running totals avoid a short loop for every line.
+    running = repeat(sums, 0, 8)
+    for at in range(0, words, 8):
+        own = running_bit_counts(load(stream, MARGIN + at, 8))
+        store(sums, at, plus(running, own))
+        running = plus(running, last_in_all_lanes(own))
+    before = np.uint64(0)
+    for slot in range(len(starts) - 1):
+        after = get(sums, get(starts, slot + 1) - 1)
+        put(counts, slot, after - before)
+        before = after
+    return bool(before > 0)
+
+
+@kernel
+def invert_rows(stream: Words, starts: Counts, rows: int, points: int) -> None:
+    """Set just those bits of the first `rows` lines that stand for pairs which do not recur."""
+    whole, last_bits = points // 64, (np.uint64(1) << np.uint64(points % 64)) - np.uint64(1)
+    ones = repeat(stream, -1, 8)
+    for at in range(MARGIN, MARGIN + get(starts, rows), 8):
+        store(stream, at, differing(load(stream, at, 8), ones))
+    for slot in range(rows):
+        last = MARGIN + get(starts, slot) + whole
+        put(stream, last, get(stream, last) & last_bits)
+        for at in range(last + 1, MARGIN + get(starts, slot + 1)):
+            put(stream, at, 0)
+    store(stream, MARGIN + get(starts, rows), repeat(stream, 0, 8))
+
+
+@kernel
+def copy_rows(stream: Words, starts: Counts, matrix: Counts, words_in_a_row: int) -> None:
+    for slot in range(len(starts) - 1):
+        first = get(starts, slot)
+        for word in range(min(get(starts, slot + 1) - first, words_in_a_row)):
+            matrix[slot * words_in_a_row + word] = np.int64(get(stream, MARGIN + first + word))
