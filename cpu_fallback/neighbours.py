@@ -1,8 +1,7 @@
 """Nearest neighbours, and their distances after some steps.
 
-Each vector lane is one base point with a sorted list of its nearest candidates so far. One pass
-over the candidates serves every dimension, and one list serves every evolution time: it is
-longer by the number of points that a longer time can rule out.
+One pass over the candidates serves every dimension, and one list of neighbours serves every
+evolution time: it is made for the longest, and each shorter one offers a few more candidates.
 """
 
 from collections.abc import Sequence
@@ -13,19 +12,16 @@ from numpy.typing import NDArray
 
 from cpu_fallback.distances import largest_distance
 from cpu_fallback.lanes import aligned_zeros, fence, in_one_block, narrowed
+from cpu_fallback.neighbour_lists import HELD, LANES, insert
 from sweep_jit import inlined, kernel
-from sweep_jit.bits import pop_lowest_bit
-from sweep_jit.emitting import HAS_AVX512
 from sweep_jit.simd import (
     add,
     converted,
     get,
-    less_bits,
     load,
     load_every,
     maximum,
     minimum,
-    put,
     repeat,
     select_less,
     small_squared_gap,
@@ -38,13 +34,12 @@ Whole = NDArray[np.int64]
 
 # The series, its length, the dimensions, the delay, and the `fence` of its type.
 Embedding = tuple[NDArray[Any], int, Whole, int, NDArray[Any]]
-Entry = tuple[Any, Any]  # of the lists: a vector of distances, and one of indices
+Lists = tuple[NDArray[Any], NDArray[Any]]  # distances and indices, as (rank, lane)
+Results = tuple[NDArray[np.int32], Floats, Floats]
+Scratch = tuple[NDArray[Any], NDArray[np.uint32], NDArray[Any]]  # stretch, entered, evolved
 
-LANES = 32 if HAS_AVX512 else 16  # one register of 16-bit distances
-_CANDIDATES = 256  # whose distances stay in the first cache from one dimension to the next
-_GROUP = 32  # candidates that are screened against the same lists
-_TIMES = 4
-_HELD = 7
+_CANDIDATES = 512  # whose distances stay in the first cache from one dimension to the next
+_TIMES = 4  # steps whose evolved distances are found at once
 
 
 def evolved_neighbours(
@@ -61,16 +56,15 @@ def evolved_neighbours(
     for index, series in enumerate(batch):
         # The lists hold indices in the lanes' own type, and need a value above every distance.
         x = narrowed(series, max(largest[index].max() + 1, len(series) + LANES, 256))
-        depth = count + min(evolutions[-1] - evolutions[0], len(series))
-        lists = aligned_zeros(2 * len(dimensions) * max(depth, _HELD) * LANES, x.dtype)
-        stretch = aligned_zeros(_CANDIDATES * LANES, x.dtype)
-        evolved = np.empty((count + 1) * LANES * _TIMES, x.dtype)
+        depth = max(count, HELD)
+        lists = aligned_zeros(2 * len(dimensions) * depth * LANES, x.dtype)
+        stretch = aligned_zeros(min(_CANDIDATES, len(series)) * LANES, x.dtype)
+        evolved = np.empty((count + HELD) * LANES * _TIMES, x.dtype)
         _search(
             (x, len(series), dimension_array, delay, fence(x.dtype)),
             times,
-            depth,
-            lists.reshape(2, len(dimensions), -1, LANES),
-            (stretch, np.empty(_GROUP + 1, np.int64), evolved),
+            lists.reshape(2, len(dimensions), depth, LANES),
+            (stretch, aligned_zeros(_CANDIDATES + 64, np.uint32), evolved),
             (indices[index], before[index], after[index]),
         )
     return indices, before, after, largest
@@ -80,43 +74,70 @@ def evolved_neighbours(
 def _search(
     embedding: Embedding,
     times: Whole,
-    depth: int,
     lists: NDArray[Any],
-    scratch: tuple[NDArray[Any], Whole, NDArray[Any]],
-    results: tuple[NDArray[np.int32], Floats, Floats],
+    scratch: Scratch,
+    results: Results,
 ) -> None:
     x, length, dimensions, delay, padding = embedding
     distances, indices = lists[0], lists[1]
-    # A short list begins with entries at distance 0, which nothing displaces.
-    in_use = slice(lists.shape[2] - depth, None)
-    stretch, passing, evolved = scratch
-    usable = length - times[0]
+    stretch, entered, _ = scratch
+    depth, wanted = lists.shape[2], results[0].shape[2]
     for d, t in np.ndindex(len(dimensions), len(times)):
         rest = slice(max(0, length - (dimensions[d] - 1) * delay - times[t]), None)
         results[0][d, t, :, rest], results[1][d, t, :, rest], results[2][d, t, :, rest] = -1, 0, 0
-    for first in range(0, usable - (dimensions[0] - 1) * delay, LANES):
-        distances[:, in_use] = padding[64]
-        for start in range(0, usable - (dimensions[0] - 1) * delay, _CANDIDATES):
+    for first in range(0, length - times[0] - (dimensions[0] - 1) * delay, LANES):
+        for d in range(len(dimensions)):
+            for rank in range(depth - wanted, depth):
+                store(distances[d], rank * LANES, load(padding, 64, LANES))
+                store(indices[d], rank * LANES, load(padding, 0, LANES))
+        for start in range(0, length - times[-1] - (dimensions[0] - 1) * delay, _CANDIDATES):
             for d in range(len(dimensions)):
                 window = (dimensions[d] - 1) * delay
-                if max(first, start) + window >= usable:
+                count = min(_CANDIDATES, length - times[-1] - window - start)
+                if count <= 0 or first + window + times[0] >= length:
                     break
-                count = min(_CANDIDATES, usable - window - start)
                 offsets = (dimensions[d - 1] * delay if d else 0, window + 1, delay)
                 _extend_stretch(stretch, count, x, first, start, offsets)
                 _exclude(stretch, count, first - start, window, padding)
-                _insert(stretch, count, start, distances[d], indices[d], passing)
+                insert(stretch, count, start, (distances[d], indices[d]), padding[64], entered)
         for d in range(len(dimensions)):
-            _evolve(
-                embedding,
-                d,
-                times,
-                first,
-                distances[d][in_use],
-                indices[d][in_use],
-                evolved,
-                results,
-            )
+            _follow(embedding, d, times, first, (distances[d], indices[d]), scratch, results)
+
+
+@kernel
+def _follow(
+    embedding: Embedding,
+    d: int,
+    times: Whole,
+    first: int,
+    lists: Lists,
+    scratch: Scratch,
+    results: Results,
+) -> None:
+    """Write the results of the bases from `first`, for the longest time first."""
+    x, length, dimensions, delay, padding = embedding
+    stretch, entered, evolved = scratch
+    window, unused = (dimensions[d] - 1) * delay, len(lists[0]) - results[0].shape[2]
+    wanted = lists[0][unused:], lists[1][unused:]
+    offered = max(length - window - times[-1], 0)
+    first_step = times[-1] + 1  # `evolved` is for this step and the next few
+    for t in range(len(times) - 1, -1, -1):
+        usable = length - window - times[t]
+        if first >= usable:
+            continue
+        has_changed = False
+        while offered < usable:
+            count = min(usable - offered, _CANDIDATES)
+            _extend_stretch(stretch, count, x, first, offered, (0, window + 1, delay))
+            _exclude(stretch, count, first - offered, window, padding)
+            has_changed |= insert(stretch, count, offered, lists, padding[64], entered)
+            offered += count
+        if has_changed or times[t] < first_step:
+            first_step = max(times[t] - _TIMES + 1, 0)
+            bases = min(LANES, length - window - times[0] - first)
+            _evolve(x, first, bases, wanted[1], (first_step, window, delay), evolved)
+        place = d, t, first, min(LANES, usable - first)
+        _write(wanted, evolved[times[t] - first_step :], padding[64], place, results)
 
 
 @kernel
@@ -150,126 +171,61 @@ def _exclude(
 
 
 @inlined
-def _entry(distances: NDArray[Any], indices: NDArray[Any], slot: int) -> Entry:
-    return load(distances, slot * LANES, LANES), load(indices, slot * LANES, LANES)
-
-
-@inlined
-def _put_entry(distances: NDArray[Any], indices: NDArray[Any], slot: int, entry: Entry) -> None:
-    store(distances, slot * LANES, entry[0])
-    store(indices, slot * LANES, entry[1])
-
-
-@inlined
-def _displace(new: Any, carried: Entry, listed: Entry) -> tuple[Entry, Entry]:
-    """One step of an insertion from the near end: what is listed now, and what is carried on.
-
-    Candidates come in order, so a tie stays behind.
-    """
-    return (
-        (minimum(carried[0], listed[0]), select_less(new, listed[0], carried[1], listed[1])),
-        (maximum(carried[0], listed[0]), select_less(new, listed[0], listed[1], carried[1])),
-    )
-
-
-@kernel
-def _insert(
-    stretch: NDArray[Any],
-    count: int,
-    start: int,
-    distances: NDArray[Any],
-    indices: NDArray[Any],
-    passing: Whole,
-) -> None:
-    """The last `_HELD` entries of the lists stay in registers."""
-    held = len(distances) - _HELD
-    a, b = _entry(distances, indices, held), _entry(distances, indices, held + 1)
-    c, d = _entry(distances, indices, held + 2), _entry(distances, indices, held + 3)
-    e, f = _entry(distances, indices, held + 4), _entry(distances, indices, held + 5)
-    farthest = _entry(distances, indices, held + 6)
-    for group in range(0, count, _GROUP):
-        # Whether a candidate enters any list cannot be predicted, so find out without branching.
-        found = 0
-        for i in range(group, min(group + _GROUP, count)):
-            put(passing, found, i)
-            found += less_bits(load(stretch, i * LANES, LANES), farthest[0]) != 0
-        for position in range(found):
-            i = get(passing, position)
-            new = load(stretch, i * LANES, LANES)
-            carried = new, repeat(indices, start + i, LANES)
-            for slot in range(held):
-                listed, carried = _displace(new, carried, _entry(distances, indices, slot))
-                _put_entry(distances, indices, slot, listed)
-            a, carried = _displace(new, carried, a)
-            b, carried = _displace(new, carried, b)
-            c, carried = _displace(new, carried, c)
-            d, carried = _displace(new, carried, d)
-            e, carried = _displace(new, carried, e)
-            f, carried = _displace(new, carried, f)
-            farthest, carried = _displace(new, carried, farthest)
-    for offset, entry in enumerate((a, b, c, d, e, f, farthest)):
-        _put_entry(distances, indices, held + offset, entry)
+def _add_term(distance: Any, base: Any, x: NDArray[Any], at: int) -> Any:
+    return add(distance, small_squared_gap(base, load(x, at, _TIMES)))
 
 
 @kernel
 def _evolve(
-    embedding: Embedding,
-    d: int,
-    times: Whole,
+    x: NDArray[Any],
     first: int,
-    distances: NDArray[Any],
+    bases: int,
     indices: NDArray[Any],
+    steps: tuple[int, int, int],
     evolved: NDArray[Any],
-    results: tuple[NDArray[np.int32], Floats, Floats],
 ) -> None:
-    """For each time, write the first listed neighbours that can be evolved that far."""
-    x, length, dimensions, delay, padding = embedding
-    chosen, before, after = results
-    count, window, too_far = chosen.shape[2], (dimensions[d] - 1) * delay, padding[64]
-    limit, zero, none = repeat(x, too_far, LANES), repeat(x, 0, LANES), repeat(chosen, -1, LANES)
-    loaded = -_TIMES  # `evolved` holds the distances after this many steps and the next few
-    for t in range(len(times)):
-        usable = length - window - times[t]
-        lanes = min(LANES, usable - first)
-        if lanes <= 0:
-            break
-        stale = np.uint64(0)  # the lanes whose entries in `evolved` are, from this rank on
-        if times[t] >= loaded + _TIMES:
-            loaded, stale = times[t], ~stale
-        for rank in range(count):
-            stale |= _drop_beyond(usable, distances, indices, rank, too_far)
-            ranked, neighbours = distances[rank], indices[rank]
-            left = stale & less_bits(load(ranked, 0, LANES), limit)
-            left &= ~(~np.uint64(0) << np.uint64(lanes))
-            while left:
-                lane, left = pop_lowest_bit(left)
-                distance, at = repeat(x, 0, _TIMES), first + lane + loaded
-                end, apart = at + window, np.int64(get(neighbours, lane)) - first - lane
-                while at <= end:
-                    term = small_squared_gap(load(x, at, _TIMES), load(x, at + apart, _TIMES))
-                    distance, at = add(distance, term), at + delay
-                store(evolved, (rank * LANES + lane) * _TIMES, distance)
-            at = ((d * len(times) + t) * count + rank) * chosen.shape[3] + first
-            step = rank * LANES * _TIMES + times[t] - loaded
-            near, later = load(ranked, 0, LANES), load_every(evolved, step, _TIMES, LANES)
-            found = converted(chosen, load(neighbours, 0, LANES))
-            store_first(chosen, at, select_less(near, limit, found, none), lanes)
-            store_first(before, at, converted(before, select_less(near, limit, near, zero)), lanes)
-            store_first(after, at, converted(after, select_less(near, limit, later, zero)), lanes)
+    """Fill `evolved` (rank, lane, step). Five ranks at a time share the loads of their base."""
+    first_step, window, delay = steps
+    last = len(indices) - 1
+    for rank in range(0, len(indices), 5):
+        for lane in range(bases):
+            i = np.int64(get(indices, rank * LANES + lane))
+            j = np.int64(get(indices, min(rank + 1, last) * LANES + lane))
+            k = np.int64(get(indices, min(rank + 2, last) * LANES + lane))
+            m = np.int64(get(indices, min(rank + 3, last) * LANES + lane))
+            n = np.int64(get(indices, min(rank + 4, last) * LANES + lane))
+            a = b = c = d = e = repeat(x, 0, _TIMES)
+            offset = first_step
+            while offset <= first_step + window:
+                base = load(x, first + lane + offset, _TIMES)
+                a, b = _add_term(a, base, x, i + offset), _add_term(b, base, x, j + offset)
+                c, d = _add_term(c, base, x, k + offset), _add_term(d, base, x, m + offset)
+                e = _add_term(e, base, x, n + offset)
+                offset += delay
+            for later, distance in enumerate((a, b, c, d, e)):
+                store(evolved, ((rank + later) * LANES + lane) * _TIMES, distance)
 
 
 @kernel
-def _drop_beyond(
-    usable: int, distances: NDArray[Any], indices: NDArray[Any], rank: int, too_far: Any
-) -> np.uint64:
-    """Where the entry of this rank is no longer usable, move the next up. Gives those lanes."""
-    dropped = less_bits(repeat(indices, usable - 1, LANES), load(indices, rank * LANES, LANES))
-    left = dropped
-    while left:
-        lane, left = pop_lowest_bit(left)
-        while indices[rank, lane] >= usable:
-            for slot in range(rank, len(distances) - 1):
-                distances[slot, lane] = distances[slot + 1, lane]
-                indices[slot, lane] = indices[slot + 1, lane]
-            distances[-1, lane], indices[-1, lane] = too_far, 0
-    return dropped
+def _write(
+    lists: Lists,
+    evolved: NDArray[Any],
+    too_far: Any,
+    place: tuple[int, int, int, int],
+    results: Results,
+) -> None:
+    """`evolved` starts at the step that is wanted."""
+    (distances, indices), (chosen, before, after), (d, t, first, lanes) = lists, results, place
+    _, times, count, width = chosen.shape
+    limit, zero = repeat(distances, too_far, LANES), repeat(distances, 0, LANES)
+    for rank in range(count):
+        at = ((d * times + t) * count + rank) * width + first
+        near = load(distances, rank * LANES, LANES)
+        later = load_every(evolved, rank * LANES * _TIMES, _TIMES, LANES)
+        found, none = (
+            converted(chosen, load(indices, rank * LANES, LANES)),
+            repeat(chosen, -1, LANES),
+        )
+        store_first(chosen, at, select_less(near, limit, found, none), lanes)
+        store_first(before, at, converted(before, select_less(near, limit, near, zero)), lanes)
+        store_first(after, at, converted(after, select_less(near, limit, later, zero)), lanes)

@@ -144,6 +144,16 @@ def add(builder: Any, a: Any, b: Any) -> Any:
 
 
 @lanewise
+def just_above(builder: Any, values: Any) -> Any:
+    """A little more than each value, which is not negative. Integers saturate."""
+    if not is_float(values):
+        return llvm(builder, "uadd.sat", values, constant(values, 1))
+    return builder.fadd(
+        builder.fmul(values, constant(values, 1 + 2**-20)), constant(values, 2**-100)
+    )
+
+
+@lanewise
 def times(builder: Any, a: Any, b: Any) -> Any:
     return builder.fmul(a, b)
 

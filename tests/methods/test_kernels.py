@@ -120,6 +120,16 @@ def test_neighbours_and_their_evolved_distances(
 ):
     batch = [ticks(length, length) for length in (0, 3, 12, 32, 33, 34, 66, 131)]
     batch += [np.zeros(50, np.int64), *WIDEST[widest]]
+    check_neighbours(kernels, batch, dimensions, delay, evolutions, count)
+
+
+@pytest.mark.parametrize("count", [2, 5, 7])
+def test_neighbours_over_several_stretches_and_far_apart_times_on_the_cpu(count):
+    batch = [ticks(700), intervals(560, 1, None), ticks(150)]
+    check_neighbours(cpu_fallback, batch, [1, 4], 2, [1, 4, 5, 140], count)
+
+
+def check_neighbours(kernels, batch, dimensions, delay, evolutions, count):
     found = kernels.evolved_neighbours(batch, dimensions, delay, evolutions, count)
     indices, before, after, largest = map(kernels.to_host, found)
     for s, d, t in np.ndindex(indices.shape[:3]):

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from sweep.series.batch import SeriesBatch
 from sweep.series.lattice import TIE, Kind, Series
 from sweep.series.units import GAP_FACTOR, read_unit, settle_unit, to_milliseconds
 from sweep.series.values import as_values
-from sweep.settings.grid import Grid
+from sweep.settings.grid import Grid, Setting
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -74,12 +75,20 @@ def _refuse(values: Floats, bad: Flags, mend: str) -> None:
 
 
 def _to_dataset(method: Method, grid: Grid, cells: ResultBlock, kind: Kind) -> "xr.Dataset":
+    layout = _layout(method, tuple(grid.settings.items()), kind)
+    filled = layout.copy(deep=True, data={**cells.values, REASON_VARIABLE: cells.reason})
+    return filled.set_coords(REASON_VARIABLE)
+
+
+@lru_cache(maxsize=16)
+def _layout(method: Method, settings: tuple[tuple[str, Setting], ...], kind: Kind) -> "xr.Dataset":
+    """Building the indexes takes longer than many a grid does, so a loop over series shares it."""
     import xarray as xr
 
-    variables = {
-        measure.name: (grid.axes, cells.values[measure.name], measure.attributes(kind))
-        for measure in method.measures
+    grid = Grid(dict(settings))
+    nothing = np.broadcast_to(np.nan, grid.shape)
+    variables: dict[str, Any] = {
+        measure.name: (grid.axes, nothing, measure.attributes(kind)) for measure in method.measures
     }
-    coordinates: dict[str, Any] = method.coordinates(grid, kind)
-    coordinates[REASON_VARIABLE] = (grid.axes, cells.reason, REASON_ATTRIBUTES)
-    return xr.Dataset(variables, coordinates, {"method": method.name})
+    variables[REASON_VARIABLE] = (grid.axes, nothing, REASON_ATTRIBUTES)
+    return xr.Dataset(variables, method.coordinates(grid, kind), {"method": method.name})
