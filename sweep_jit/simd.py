@@ -154,6 +154,11 @@ def just_above(builder: Any, values: Any) -> Any:
 
 
 @lanewise
+def subtract(builder: Any, a: Any, b: Any) -> Any:
+    return builder.fsub(a, b)
+
+
+@lanewise
 def times(builder: Any, a: Any, b: Any) -> Any:
     return builder.fmul(a, b)
 

@@ -38,14 +38,15 @@ def command(
 ) -> None:
     """Compute a study into a store, finish it, or bring it up to date."""
     from sweep.errors import RunError, StopRun
-    from sweep.workers.local import LocalLauncher
+    from sweep.workers.local import LocalLauncher, has_one_core
 
     again = "the same command without --overwrite" if overwrite else "the same command again"
     resume = f"Finished work is kept. To resume, run {again}."
     mended = f"Finished work is kept. Once that is mended, run {again}."
     with stopping_cleanly(resume), ExitStack() as stack:
         launcher = None
-        if out and scheduler is None and (overwrite or not Path(out).exists()):
+        is_new = out and (overwrite or not ("://" in out or Path(out).exists()))
+        if is_new and scheduler is None and not has_one_core(cores):
             # A new store is likely to need workers, which can import while this process does.
             launcher = stack.enter_context(closing(LocalLauncher()))
         with Reporter(True):

@@ -20,7 +20,7 @@ from sweep.execution.worker import Job
 from sweep.functions.calling import end_function_process
 from sweep.progress import Reporter
 from sweep.results import Results
-from sweep.store.changes import find_change
+from sweep.store.changes import find_change, is_plainly_unchanged
 from sweep.store.claim import claimed
 from sweep.store.completeness import damaged_inputs, discard_damaged, find_completeness
 from sweep.store.corrections import continuing, describe_outdated
@@ -107,7 +107,7 @@ def run_request(
         times = {"read_seconds": time.monotonic() - started}
         try:
             with claimed(location) as writer:
-                cube = _fit_store(writer, plan, cohort, overwrite, prune, reporter)
+                cube = _fit_store(writer, earlier, plan, cohort, overwrite, prune, reporter)
                 times["setup_seconds"] = time.monotonic() - started - times["read_seconds"]
                 if plan:
                     declare_questions(writer, plan)
@@ -186,6 +186,7 @@ def _compute(
 
 def _fit_store(
     location: Location,
+    earlier: Cube | None,
     plan: Plan | None,
     cohort: Cohort | None,
     overwrite: bool,
@@ -206,6 +207,8 @@ def _fit_store(
             raise InputError(f"{location} is damaged ({listing(damaged)}). Run its study file.")
         plan, cohort = cube.study, stored_cohort(cube, reporter)
     plan = continuing(plan, cube.study)
+    if is_plainly_unchanged(cube, earlier, plan, cohort):
+        return cube
     change = find_change(cube, plan, cohort, prune)
     if change.losses and not prune:
         raise InputError(

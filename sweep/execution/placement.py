@@ -12,7 +12,7 @@ from sweep.backends import choice
 from sweep.backends.probe import Gpus, find_gpus, visible_gpus
 from sweep.errors import InputError
 from sweep.study.cluster import Cluster
-from sweep.workers.local import PROCESSES_PER_GPU, Demand, LocalLauncher
+from sweep.workers.local import PROCESSES_PER_GPU, Demand, LocalLauncher, has_one_core
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -89,7 +89,9 @@ class Placement:
         return not self.why_no_gpu(kernel_seconds)
 
     def is_for_driver(self, seconds: float, kernel_seconds: float) -> bool:
-        if not self._is_local or self._cluster or seconds >= SECONDS_FOR_PROCESSES:
+        # On one core a worker gains no time, but a long run is safer from crashes with one.
+        most_seconds = SECONDS_FOR_PROCESSES * (10 if has_one_core(self._request.cores) else 1)
+        if not self._is_local or self._cluster or seconds >= most_seconds:
             return False
         # The driver can use only the first GPU.
         return bool(self.why_no_gpu(kernel_seconds)) or not self._gpus.problems

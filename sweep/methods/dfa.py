@@ -1,6 +1,6 @@
 """Detrended fluctuation analysis (Peng et al. 1995, Chaos 5:82)."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,12 +11,14 @@ from sweep.methods.core.one_series import analyse
 from sweep.methods.core.scaling import scaling_method
 from sweep.settings.keys import Values
 from sweep_jit import compiled
+from sweep_jit.simd import add, load, maximum, repeat, select_less, store, subtract, times
 
 if TYPE_CHECKING:
     import xarray as xr
 
 # As in PhysioNet's `dfa`. F(n) of fewer boxes scatters too much to fit a line to.
 LEAST_BOXES = 4
+_LANES = 8  # series that are worked on together
 
 
 def dfa(
@@ -43,32 +45,55 @@ def dfa(
 def fluctuations(values: Floats, bounds: Whole, scales: Whole) -> Floats:
     """F(n): the root mean square of the profile about a straight line in each box of n."""
     graphs = np.full((len(bounds) - 1, len(scales)), np.nan)
-    for row in range(len(graphs)):
-        _put_fluctuations(values[bounds[row] : bounds[row + 1]], scales, graphs[row])
+    for first in range(0, len(graphs), _LANES):
+        lengths, interleaved = _side_by_side(values, bounds[first : first + _LANES + 1])
+        squares = np.empty(_LANES)
+        for index, size in enumerate(scales):
+            store(squares, 0, _squared_residuals(interleaved, lengths, size))
+            for row in range(first, min(first + _LANES, len(graphs))):
+                boxes = (bounds[row + 1] - bounds[row]) // size
+                if boxes:
+                    graphs[row, index] = np.sqrt(squares[row - first] / (boxes * size))
     return graphs
 
 
 @compiled
-def _put_fluctuations(values: Floats, scales: Whole, graph: Floats) -> None:
-    for index, size in enumerate(scales):
-        boxes = len(values) // size
-        squares = 0.0
-        middle, spread = (size - 1) / 2, size * (size * size - 1.0) / 12
-        for box in range(boxes):
-            start = np.uintp(box * size + 1)  # unsigned indices are not tested for being negative
-            # The fit removes any line, so each box gets a profile of its own that starts flat at
-            # 0. That keeps the sums small, and a straight profile exactly 0.
-            first_step = values[start]
-            height = total = total_of_totals = square = 0.0
-            for at in range(start, start + np.uintp(size - 1)):
-                height += values[at] - first_step
-                total += height
-                total_of_totals += total
-                square += height * height
-            moment = (size - middle) * total - total_of_totals  # Σ height × (position − middle)
-            squares += max(square - total * total / size - moment * moment / spread, 0.0)
-        if boxes:
-            graph[index] = np.sqrt(squares / (boxes * size))
+def _side_by_side(values: Floats, bounds: Whole) -> tuple[Floats, Floats]:
+    """The lengths of up to `_LANES` series, and their values as (position, lane), padded with 0."""
+    lengths = np.zeros(_LANES)
+    for lane in range(len(bounds) - 1):
+        lengths[lane] = bounds[lane + 1] - bounds[lane]
+    interleaved = np.zeros((int(lengths.max()), _LANES))
+    for lane in range(len(bounds) - 1):
+        for at, value in enumerate(values[bounds[lane] : bounds[lane + 1]]):
+            interleaved[at, lane] = value
+    return lengths, interleaved
+
+
+@compiled
+def _squared_residuals(interleaved: Floats, lengths: Floats, size: int) -> Any:
+    """Their sum over all whole boxes. Each lane is a series, as each sum must wait for the last."""
+    zero = squares = repeat(lengths, 0, _LANES)
+    middle, spread = (size - 1) / 2, size * (size * size - 1.0) / 12
+    for start in range(0, len(interleaved) - size + 1, size):
+        # The fit removes any line, so each box gets a profile of its own that starts flat at 0.
+        # That keeps the sums small, and a straight profile exactly 0.
+        first_step = load(interleaved, (start + 1) * _LANES, _LANES)
+        height = total = total_of_totals = square = zero
+        for at in range(start + 1, start + size):
+            height = add(height, subtract(load(interleaved, at * _LANES, _LANES), first_step))
+            total = add(total, height)
+            total_of_totals = add(total_of_totals, total)
+            square = add(square, times(height, height))
+        # Σ height × (position − middle)
+        moment = subtract(times(repeat(lengths, size - middle, _LANES), total), total_of_totals)
+        square = subtract(square, times(times(total, total), repeat(lengths, 1 / size, _LANES)))
+        square = subtract(square, times(times(moment, moment), repeat(lengths, 1 / spread, _LANES)))
+        last = repeat(lengths, start + size - 1, _LANES)
+        squares = add(
+            squares, select_less(last, load(lengths, 0, _LANES), maximum(square, zero), zero)
+        )
+    return squares
 
 
 METHOD = scaling_method(

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _ODD_SYMBOLS = 0x5555_5555_5555_5555  # the lower bit of each symbol in a word
+_SYMBOLS = np.array([3, 2, 0, 1])  # from the shortest intervals to the longest
 _SCATTER = 0x2545_F491_4F6C_DD1D  # any large odd number spreads words over a hash table
 KEYS = (
     Key("threshold", real(ge=0, lt=1), "symbol threshold, as a fraction of the mean", 0.05),
@@ -67,17 +68,19 @@ def word_counts(values: Floats, mean: float, threshold: float, length: int) -> t
     low, middle = mean * (1 - threshold) * (1 + TIE), mean * (1 + TIE)
     high = mean * (1 + threshold) * (1 + TIE)
     possible, slots = 1 << 2 * length, 2
-    while slots < 2 * min(possible, len(values)):
+    while slots < min(possible, 2 * len(values)):
         slots *= 2
     # A hash table, since long words have far more spellings than a series has words.
     words, counts, word = np.empty(slots, np.int64), np.zeros(slots, np.int64), 0
     for position, value in enumerate(values):
-        symbol = (3, 2, 0, 1)[int(value > low) + int(value > middle) + int(value > high)]
+        symbol = _SYMBOLS[np.uintp(int(value > low) + int(value > middle) + int(value > high))]
         word = (4 * word + symbol) & (possible - 1)
         if position >= length - 1:
-            slot = (word * _SCATTER >> 32) & (slots - 1)
-            while counts[slot] and words[slot] != word:
-                slot = (slot + 1) & (slots - 1)
+            slot = word  # short words have a slot each
+            if slots < possible:
+                slot = (word * _SCATTER >> 32) & (slots - 1)
+                while counts[slot] and words[slot] != word:
+                    slot = (slot + 1) & (slots - 1)
             words[slot] = word
             counts[slot] += 1
     distinct = 0

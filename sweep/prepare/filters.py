@@ -87,36 +87,57 @@ def _mark_abnormal(values: Floats, bounds: Whole, rejected: Flags, premature: Fl
         intervals, flags = values[within], rejected[within]
         if not len(intervals):
             continue
-        typical, first_level = median(intervals), median(intervals[:15])
+        shortest, first_level = _shortest_possible(intervals), median(intervals[:15])
+        mean, deviation = _running_moments(intervals, flags)
         # The second round judges by a deviation that the first round's finds no longer inflate.
         for _ in range(2):
-            if not flags.all():
-                deviations = _running_moments(intervals, flags)[1]
-                _mark_jumps(intervals, typical, first_level, deviations, flags)
+            has_changed = _mark_jumps(intervals, shortest, first_level, deviation, flags)
+            if not has_changed or flags.all():
+                break
+            mean, deviation = _running_moments(intervals, flags)
         if not flags.all():
-            _mark_outliers(intervals, flags, premature[within])
+            _mark_outliers(intervals, mean, deviation, flags, premature[within])
+
+
+@compiled
+def _shortest_possible(intervals: Floats) -> float:
+    """200 ms; or, where the median is below 220 as a rodent's is, half of that median."""
+    quick = 0
+    for i in range(len(intervals)):
+        quick += intervals[i] < 220
+    if 2 * quick < len(intervals):  # which spares finding the median
+        return 200.0
+    typical = median(intervals)
+    return 200.0 if typical >= 220 else typical / 2
 
 
 @compiled
 def _mark_jumps(
-    intervals: Floats, typical: float, first_level: float, deviations: Floats, jumped: Flags
-) -> None:
-    """The impossible intervals, and those far from both the last one and the last normal one."""
-    shortest = 200.0 if typical >= 220 else typical / 2  # a rodent's
+    intervals: Floats, shortest: float, first_level: float, deviations: Floats, jumped: Flags
+) -> bool:
+    """The impossible intervals, and those far from both the last one and the last normal one.
+
+    Gives whether any mark has changed.
+    """
     previous, last_normal, slack = first_level, first_level, 3 * deviations.mean()
+    has_changed = False
     for i, value in enumerate(intervals):
         from_previous = abs(value - previous) > (0.1 * previous + slack) * (1 + TIE)
         from_normal = abs(value - last_normal) > (0.1 * last_normal + slack) * (1 + TIE)
-        jumped[i] = value < shortest or value > 2000 or (from_previous and from_normal)
-        if not jumped[i]:
+        is_jump = value < shortest or value > 2000 or (from_previous and from_normal)
+        has_changed |= is_jump != jumped[i]
+        jumped[i] = is_jump
+        if not is_jump:
             last_normal = value
         previous = value
+    return has_changed
 
 
 @compiled
-def _mark_outliers(intervals: Floats, rejected: Flags, premature: Flags) -> None:
+def _mark_outliers(
+    intervals: Floats, mean: Floats, deviation: Floats, rejected: Flags, premature: Flags
+) -> None:
     """Those that are far from the running mean, and any short one before a pause."""
-    mean, deviation = _running_moments(intervals, rejected)
     accepted, k = _accepted(intervals, rejected), 0
     for i, value in enumerate(intervals):
         if not rejected[i]:
@@ -142,14 +163,25 @@ def _accepted(intervals: Floats, rejected: Flags) -> Floats:
 
 
 @compiled
+def _smoothed(values: Floats) -> Floats:
+    """By the binomial filter. Beyond its ends the series stays level."""
+    extended, smoothed = np.empty(len(values) + 6), np.zeros(len(values))
+    for k in range(3):
+        extended[k], extended[-1 - k] = values[0], values[-1]
+    for k in range(len(values)):
+        extended[k + 3] = values[k]
+    for offset, weight in enumerate(_BINOMIAL):
+        shifted = extended[offset:]
+        for k in range(len(values)):
+            smoothed[k] += weight * shifted[k]
+    return smoothed
+
+
+@compiled
 def _running_moments(intervals: Floats, rejected: Flags) -> tuple[Floats, Floats]:
     """At each interval, the running mean and deviation of the smoothed accepted ones before it."""
-    accepted = _accepted(intervals, rejected)
-    last = len(accepted) - 1
-    smoothed = np.zeros(len(accepted))
-    for k in range(len(accepted)):
-        for offset in range(7):
-            smoothed[k] += _BINOMIAL[offset] * accepted[min(max(k + offset - 3, 0), last)]
+    smoothed = _smoothed(_accepted(intervals, rejected))
+    last = len(smoothed) - 1
     means, deviations = np.empty(len(intervals)), np.empty(len(intervals))
     mean, variance, k = smoothed[:7].mean(), smoothed[:7].var(), 0
     for i in range(len(intervals)):

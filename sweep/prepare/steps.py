@@ -40,8 +40,8 @@ class Prepared:
 
 def prepare_batches(episodes: Sequence[Episode], preparation: Preparation) -> Iterator[Prepared]:
     """A series for each episode and each cell of the preparation's grid, in C order."""
-    sizes = ((one, len(one.values) * preparation.grid.size) for one in episodes)
-    for group in _in_groups(sizes):
+    size = preparation.grid.size
+    for group in _in_groups((one, len(one.values) * size) for one in episodes):
         # Several episodes fit in one batch. One alone may need many.
         settings = _by_setting(group, preparation)
         for parts in _in_groups((part, len(part.series.values)) for part in settings):

@@ -129,6 +129,8 @@ class SeriesBatch:
 
     def sums(self, by_value: NDArray[Any]) -> Floats:
         """For each series, the sum of an array that is laid out like `values`."""
+        if by_value.dtype == bool:
+            return _counts(by_value, self.bounds)
         return _sums(np.asarray(by_value, np.float64), self.bounds)
 
     @cached_property
@@ -199,6 +201,17 @@ def _sums(values: Floats, bounds: Whole) -> Floats:
     for row in range(len(sums)):
         sums[row] = total(values[bounds[row] : bounds[row + 1]])
     return sums
+
+
+@compiled
+def _counts(flags: Flags, bounds: Whole) -> Floats:
+    counts = np.empty(len(bounds) - 1)
+    for row in range(len(counts)):
+        own, count = flags[bounds[row] : bounds[row + 1]], 0
+        for at in range(len(own)):
+            count += own[at]
+        counts[row] = count
+    return counts
 
 
 @compiled

@@ -127,7 +127,7 @@ def _rendered(frame: Frame, fill: Any, blocks: Iterable[Any] | None) -> Files:
         values = np.asarray(block, array.dtype)
         array[slice(start, start + values.size) if frame.shape else ...] = values
         start += values.size
-    return {key: buffer.to_bytes() for key, buffer in buffers.items()}
+    return {key: buffers.pop(key).to_bytes() for key in list(buffers)}  # never all of them twice
 
 
 def _codecs_for_results(chunks: tuple[int, ...]) -> dict[str, Any]:

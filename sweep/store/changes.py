@@ -54,6 +54,21 @@ class Change:
         return [edit.text for edit in self.edits if edit.discards_cells]
 
 
+def is_plainly_unchanged(cube: Cube, read_from: Cube | None, plan: Plan, cohort: Cohort) -> bool:
+    """Whether the cohort is the store's own, found sound and current, and so is the study.
+
+    It spares comparing each episode. Only a trial can tell whether a function is unchanged.
+    """
+    return (
+        read_from is not None
+        and read_from.attributes == cube.attributes
+        and cohort.description_key == cube.attributes.get("description_key")
+        and cohort.table is read_from.table
+        and not (cube.outdated or cube.attributes["functions"])
+        and json.dumps(plan.to_dict()) == json.dumps(cube.attributes["study"])
+    )
+
+
 def find_change(cube: Cube, plan: Plan, cohort: Cohort, prune: bool) -> Change:
     """With `prune`, cells of earlier definitions do not carry over."""
     checksums = cohort.checksums

@@ -23,6 +23,7 @@ _COMPRESSORS = {
     "zstd": numcodecs.Zstd(1),
     "blosc": numcodecs.Blosc("lz4", 1, numcodecs.Blosc.SHUFFLE),
 }
+_RESIDUE = 0x48674BC7  # the CRC-32C of any bytes that end with their own
 _ABSENT = 2**64 - 1  # in an index: the inner chunk holds only the fill value
 
 # The bytes of a file from an offset on, up to a count of them.
@@ -46,18 +47,17 @@ def inner_shape(chunk: Sequence[int]) -> tuple[int, ...]:
 
 def is_sound(content: bytes) -> bool:
     """Whether these bytes end with their own checksum. An absent file reads as empty."""
-    return len(content) > 4 and _checksum(content[:-4]) == content[-4:]
+    return len(content) > 4 and google_crc32c.value(content) == _RESIDUE
 
 
 def _checksum(content: bytes) -> bytes:
     return int(google_crc32c.value(content)).to_bytes(4, "little")
 
 
-def _checked(content: bytes) -> bytes:
-    payload = content[:-4]
-    if not payload or _checksum(payload) != content[-4:]:
+def _checked(content: bytes) -> memoryview:
+    if not is_sound(content):
         raise Damaged
-    return payload
+    return memoryview(content)[:-4]
 
 
 @dataclass(frozen=True)
@@ -131,7 +131,7 @@ class ChunkFormat:
             return False
         return True
 
-    def _compressed(self, read: ReadRange, wanted: Sequence[int]) -> list[bytes | None]:
+    def _compressed(self, read: ReadRange, wanted: Sequence[int]) -> list[memoryview | None]:
         if not self.is_shard:
             return [_checked(read(0, -1))]
         index = np.frombuffer(_checked(read(0, self._index_bytes)), "<u8").reshape(-1, 2).tolist()

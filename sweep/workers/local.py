@@ -27,6 +27,10 @@ class Demand:
     finds_gpus: bool = False  # whether each job is to look for its own
 
 
+def has_one_core(most_cores: int | None) -> bool:
+    return 1 in (most_cores, cpu_count())
+
+
 class LocalLauncher:
     def __init__(self) -> None:
         self._process = subprocess.Popen(

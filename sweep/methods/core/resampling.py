@@ -60,15 +60,34 @@ def _interpolate(
             slopes[i] = ((heights[i + 1] - heights[0]) - (heights[i] - heights[0])) / widths[i]
         if is_cubic:
             _put_second_derivatives(widths, slopes, bends)
-        samples, at = even[even_bounds[row] : even_bounds[row + 1]], 0
-        for i in range(pieces):
-            left, right = bends[i], bends[i + 1]
-            slope = slopes[i] - widths[i] * (2 * left + right) / 6
-            twist = (right - left) / (6 * widths[i])
-            while at < len(samples) and (knots[0] + at / rate < knots[i + 1] or i == pieces - 1):
-                t = knots[0] + at / rate - knots[i]
-                samples[at] = heights[i] - heights[0] + t * (slope + t * (left / 2 + t * twist))
-                at += 1
+        samples = even[even_bounds[row] : even_bounds[row + 1]]
+        _put_samples(heights, knots, widths, slopes, bends, 1 / rate, samples)
+
+
+@compiled
+def _put_samples(
+    heights: Floats,
+    knots: Floats,
+    widths: Floats,
+    slopes: Floats,
+    bends: Floats,
+    step: float,
+    samples: Floats,
+) -> None:
+    # A piece holds now more samples and now fewer, so a loop for each would be mispredicted.
+    pieces_begun = np.zeros(len(samples) + 1, np.uintp)
+    first_slopes, twists = np.empty(len(widths)), np.empty(len(widths))
+    for i in range(len(widths)):
+        first_slopes[i] = slopes[i] - widths[i] * (2 * bends[i] + bends[i + 1]) / 6
+        twists[i] = (bends[i + 1] - bends[i]) / (6 * widths[i])
+    for i in range(1, len(widths)):
+        pieces_begun[min(int(np.ceil((knots[i] - knots[0]) / step)), len(samples))] += np.uintp(1)
+    piece = np.uintp(0)
+    for at in range(len(samples)):
+        piece += pieces_begun[at]
+        t = knots[0] + at * step - knots[piece]
+        rise = t * (first_slopes[piece] + t * (bends[piece] / 2 + t * twists[piece]))
+        samples[at] = heights[piece] - heights[0] + rise
 
 
 @compiled
@@ -93,6 +112,6 @@ def _put_second_derivatives(widths: Floats, slopes: Floats, bends: Floats) -> No
         diagonal[i] -= factor * above[i - 1]
         wanted[i] -= factor * wanted[i - 1]
     for i in range(inner - 1, -1, -1):
-        bends[i + 1] = (wanted[i] - above[i] * bends[i + 2]) / diagonal[i]
+        bends[i + 1] = (wanted[i] - above[i] * bends[i + 2]) * (1 / diagonal[i])
     bends[0] = bends[1] + first * (bends[1] - bends[2])
     bends[-1] = bends[-2] + last * (bends[-2] - bends[-3])
