@@ -18,7 +18,7 @@ import numpy as np  # noqa: E402
 
 import sweep  # noqa: E402
 from benchmarks import rqa_peers  # noqa: E402
-from benchmarks.timing import DATA, command, mvtdb_series, race, row  # noqa: E402
+from benchmarks.timing import AVX2, DATA, command, mvtdb_series, race, row  # noqa: E402
 from sweep.backends.choice import choose_backend  # noqa: E402
 from sweep.execution.trial import GRIDS  # noqa: E402
 from sweep.methods.registry import METHODS  # noqa: E402
@@ -28,10 +28,6 @@ from sweep_jit.emitting import HAS_AVX512  # noqa: E402
 
 DIMENSIONS, RADII = list(GRIDS["rqa"]["dimension"]), list(GRIDS["rqa"]["radius"])
 PEERS = rqa_peers.installed_peers()
-AVX2 = {
-    "NUMBA_CPU_NAME": "haswell",
-    "NUMBA_CPU_FEATURES": "+avx,+avx2,+bmi,+bmi2,+lzcnt,+popcnt,+sse4.2,+64bit",
-}
 
 
 def in_a_sweep(method, batch, backend, **table):

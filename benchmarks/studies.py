@@ -7,6 +7,7 @@ import subprocess
 import tempfile
 from contextlib import suppress
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,7 @@ import pandas as pd
 
 import sweep
 from benchmarks.stand_in.cupy import CLOCK
-from benchmarks.timing import DATA, command
+from benchmarks.timing import AVX2, DATA, command, mvtdb_series
 
 ROOT = Path(__file__).resolve().parents[1]
 TEMPLATE = (ROOT / "sweep" / "cohort" / "study_template.toml").read_text("utf-8")
@@ -47,6 +48,13 @@ measures = [results["rqa"].determinism for _ in range(10)]
 whole = sorted(timed(measure.load) for measure in measures[:5])[2]
 print(first, whole, sorted(timed(measure.sel(at).load) for measure in measures[5:])[2])
 """
+RQA_GRID = """
+import sys, timeit, numpy as np, sweep
+grid = {"dimension": range(1, 16), "radius": range(10, 101, 10), "norm": sys.argv[2]}
+def least(x):
+    return min(timeit.repeat(lambda: sweep.rqa(x, backend="cpu", **grid), number=1, repeat=15))
+print(np.mean([least(x) for x in np.load(sys.argv[1])]))
+"""
 
 
 class Bench:
@@ -58,11 +66,11 @@ class Bench:
             archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
             subprocess.run(["tar", "-x"], input=archive, cwd=self.trees["before"], check=True)
 
-    def python(self, tree, *arguments, stand_in=False, cores=2):
+    def python(self, tree, *arguments, stand_in=False, cores=2, **more):
         path = [self.trees[tree], *([ROOT / "benchmarks" / "stand_in"] if stand_in else [])]
         (clock := self.work / "clock").write_bytes(CLOCK.pack(0, 0))
         environment = {"PYTHONPATH": ":".join(map(str, path)), "STAND_IN_CLOCK": str(clock)}
-        return command("-P", *arguments, cores=cores, **environment)
+        return command("-P", *arguments, cores=cores, **environment, **more)
 
     @property
     def busy_seconds(self):
@@ -108,7 +116,7 @@ class Bench:
 
 def show(label, seconds, more=""):
     times = ", ".join(f"{tree} {own:.3g} s" for tree, own in seconds.items())
-    ratio = f": {seconds['before'] / seconds['now']:.1f} times" if len(seconds) == 2 else ""
+    ratio = f": {seconds['before'] / seconds['now']:.3g} times" if len(seconds) == 2 else ""
     print(f"{label}: {times}{ratio}{more}", flush=True)
 
 
@@ -126,6 +134,33 @@ def values(bench):
                 )
                 np.testing.assert_allclose(ours, theirs, 1e-9, 1e-12, err_msg=f"{name}.{measure}")
         print(f"{study.parent.name}: all values agree")
+
+
+def one_core(bench):
+    for cohort, text, rounds in (("mvtdb", MVTDB, 3), ("holter", HOLTERS, 1)):
+        study = bench.study(f"{cohort}-one-core", cohort, text)
+        seconds = [
+            [bench.run(tree, study, cores=1).cpu_seconds for tree in bench.trees]
+            for _ in range(rounds)
+        ]
+        medians = dict(zip(bench.trees, np.median(seconds, axis=0), strict=True))
+        show(f"{cohort} on one core, CPU time", medians)
+        shutil.rmtree(study.parent)
+
+
+def kernels(bench):
+    """The least of many calls, since the machine's drift is larger than some of these gains."""
+    np.save(series := bench.work / "series.npy", mvtdb_series(bench.data / "mvtdb", 8))
+    for norm, (target, environment) in product(
+        ("euclidean", "maximum"), {"as it is": {}, "with AVX2": AVX2}.items()
+    ):
+        arguments = ("-c", RQA_GRID, series, norm)
+        rounds = [
+            [float(bench.python(t, *arguments, cores=1, **environment).output) for t in bench.trees]
+            for _ in range(4)
+        ]
+        least = dict(zip(bench.trees, np.min(rounds, axis=0), strict=True))
+        show(f"the RQA grid, {norm}, {target}", least)
 
 
 def without_kernels(bench):
@@ -227,7 +262,17 @@ def tenfold(bench):
 
 PARTS = {
     part.__name__: part
-    for part in (values, without_kernels, stand_in, cores, rerun, questions, tenfold)
+    for part in (
+        values,
+        one_core,
+        kernels,
+        without_kernels,
+        stand_in,
+        cores,
+        rerun,
+        questions,
+        tenfold,
+    )
 }
 
 if __name__ == "__main__":

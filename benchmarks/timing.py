@@ -11,6 +11,11 @@ from pathlib import Path
 import numpy as np
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+# Has Numba compile for a processor that has only AVX2.
+AVX2 = {
+    "NUMBA_CPU_NAME": "haswell",
+    "NUMBA_CPU_FEATURES": "+avx,+avx2,+bmi,+bmi2,+lzcnt,+popcnt,+sse4.2,+64bit",
+}
 
 
 def mvtdb_series(folder: Path, count: int, beats: int = 900) -> list[np.ndarray]:

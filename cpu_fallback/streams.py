@@ -41,8 +41,10 @@ def compare(
     tile: NDArray[Any], words: int, limits: NDArray[Any], streams: Words, keys: Counts
 ) -> None:
     """One stream for each limit. `keys` is from `room_for_keys`."""
-    if len(limits) > 2 and (tile.itemsize > 2 or not HAS_AVX512):
+    if len(limits) > 2 and tile.itemsize > 2:
         _compare_by_keys(tile, words, limits, streams, keys)
+    elif len(limits) > 2 and not HAS_AVX512:
+        _compare_as_signed(tile, words, limits, streams, keys)
     else:
         for first in range(0, words, BLOCK_WORDS):
             for r in range(len(limits)):
@@ -57,13 +59,31 @@ def room_for_keys(lane_type: np.dtype[Any]) -> Counts:
 
 
 @kernel
+def _compare_as_signed(
+    tile: NDArray[Any], words: int, limits: NDArray[Any], streams: Words, keys: Counts
+) -> None:
+    """AVX2 compares signed integers in one instruction, and unsigned ones in three."""
+    for first in range(0, words, BLOCK_WORDS):
+        least = load(tile, 64 * first, 64)
+        for word in range(BLOCK_WORDS):
+            distances = load(tile, 64 * (first + word), 64)
+            least = minimum(least, distances)
+            store(keys, 64 * word, signed_keys(distances, 0, 0))
+        for r in range(len(limits)):
+            start, limit = r * streams.shape[1] + MARGIN + first, load(limits, r, 1)
+            if less_bits(least, in_64_lanes(limit)):
+                _compare_block(keys, 0, in_64_lanes(signed_keys(limit, 0, 0)), streams, start)
+            else:
+                store(streams, start, repeat(streams, 0, BLOCK_WORDS))
+
+
+@kernel
 def _compare_by_keys(
     tile: NDArray[Any], words: int, limits: NDArray[Any], streams: Words, keys: Counts
 ) -> None:
-    """Floats are few to a vector, and AVX2 needs three instructions to compare unsigned integers.
+    """Floats are few to a vector, so compare 16-bit keys that keep their order.
 
-    So compare short signed keys that keep the order. Only a float with the very key of a limit is
-    in doubt, and then its block is done exactly.
+    Only a distance with the very key of a limit is in doubt, and then its block is done exactly.
     """
     lowest = highest = high_word(get(limits, 0))
     for limit in limits:
@@ -78,9 +98,6 @@ def _compare_by_keys(
         for r in range(len(limits)):
             start = r * streams.shape[1] + MARGIN + first
             key, nearest = in_64_lanes(signed_keys(load(limits, r, 1), base, shift)), one
-            if tile.itemsize <= 2:
-                _compare_block(keys, 0, key, streams, start)
-                continue
             for word in range(BLOCK_WORDS):
                 word_keys = load(keys, 64 * word, 64)
                 put_less_bits(streams, start + word, word_keys, key)

@@ -189,3 +189,12 @@ def test_a_result_is_a_sound_dataset_that_shares_nothing_with_the_next():
     for found in (first, compute(0)):
         xr.testing.assert_identical(found, expected)
         assert found.determinism.sel(dimension=2, radius=50) == expected.determinism[1, 1]
+
+
+def test_calls_with_one_grid_share_nothing_that_a_user_can_change():
+    first = sweep.rqa(intervals(80), dimension=[1, 2], radius=20)
+    expected = first.copy(deep=True)
+    first.attrs["method"] = first.determinism.attrs["units"] = "mine"
+    first.radius.values[...] = first.undefined_reason.values[...] = 99
+    first.determinism.values[...] = -1
+    assert sweep.rqa(intervals(80), dimension=[1, 2], radius=20).identical(expected)
