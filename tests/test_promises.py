@@ -131,6 +131,11 @@ def test_an_earlier_detectors_beats_stay_until_they_are_pruned(version, tmp_path
     assert pruned["poincare"].sd1.item() == pytest.approx(before, rel=0.02)
 
 
+def test_a_detrended_series_keeps_the_bits_that_seed_its_surrogates(format_3):
+    detrended = sweep.open(format_3).series("r1@60", detrend="500").to_numpy()
+    assert sha256(detrended.tobytes()).hexdigest()[:16] == "534d9915d81a2093"
+
+
 def test_the_fingerprint_that_format_2_gave_a_function_still_counts(tmp_path):
     def rises(x):
         return (x[1:] > x[:-1]).mean()

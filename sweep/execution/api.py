@@ -13,7 +13,13 @@ from sweep.errors import InputError, RunError, SweepWarning, is_read_only, listi
 from sweep.execution.computing import finish, may_crash
 from sweep.execution.estimate import kernel_seconds
 from sweep.execution.functions import with_functions
-from sweep.execution.inputs import existing_store, load_cohort, stored_cohort, without_taken_columns
+from sweep.execution.inputs import (
+    existing_store,
+    if_sound,
+    load_cohort,
+    stored_cohort,
+    without_taken_columns,
+)
 from sweep.execution.placement import Placement, Request
 from sweep.execution.tasks import Backlog
 from sweep.execution.worker import Job
@@ -101,13 +107,16 @@ def run_request(
         placement = Placement(request, plan.cluster if plan else None)
         started = time.monotonic()
         earlier = None if overwrite else existing_store(location)
-        cohort = None
+        cohort, sound = None, if_sound(earlier) if plan else None
         if plan:
-            plan, cohort = _read_study(plan, earlier, placement, prune, reporter)
+            cohort = load_cohort(plan, sound, reporter, prune, placement.reading_cores)
+            plan = with_functions(plan, cohort, earlier, reporter)
+            cohort = without_taken_columns(cohort, plan)
+            plan = replace(plan, for_gpus=placement.is_for_gpus(kernel_seconds(plan, cohort)))
         times = {"read_seconds": time.monotonic() - started}
         try:
             with claimed(location) as writer:
-                cube = _fit_store(writer, earlier, plan, cohort, overwrite, prune, reporter)
+                cube = _fit_store(writer, sound, plan, cohort, overwrite, prune, reporter)
                 times["setup_seconds"] = time.monotonic() - started - times["read_seconds"]
                 if plan:
                     declare_questions(writer, plan)
@@ -121,16 +130,6 @@ def run_request(
             else:
                 raise RunError(f"cannot write {location}: {error}.") from error
     return Results(Cube(location))
-
-
-def _read_study(
-    plan: Plan, earlier: Cube | None, placement: Placement, prune: bool, reporter: Reporter
-) -> tuple[Plan, Cohort]:
-    """The cohort, and the plan with what that settles: its functions' measures, and its layout."""
-    cohort = load_cohort(plan, earlier, reporter, prune, placement.reading_cores)
-    plan = with_functions(plan, cohort, earlier, reporter)
-    cohort = without_taken_columns(cohort, plan)
-    return replace(plan, for_gpus=placement.is_for_gpus(kernel_seconds(plan, cohort))), cohort
 
 
 def _say_finished(cube: Cube, earlier: Cube | None, reporter: Reporter) -> None:
@@ -186,7 +185,7 @@ def _compute(
 
 def _fit_store(
     location: Location,
-    earlier: Cube | None,
+    sound: Cube | None,
     plan: Plan | None,
     cohort: Cohort | None,
     overwrite: bool,
@@ -207,7 +206,7 @@ def _fit_store(
             raise InputError(f"{location} is damaged ({listing(damaged)}). Run its study file.")
         plan, cohort = cube.study, stored_cohort(cube, reporter)
     plan = continuing(plan, cube.study)
-    if is_plainly_unchanged(cube, earlier, plan, cohort):
+    if is_plainly_unchanged(cube, sound, plan, cohort):
         return cube
     change = find_change(cube, plan, cohort, prune)
     if change.losses and not prune:

@@ -37,6 +37,11 @@ def existing_store(location: Location) -> Cube | None:
     return Cube(location) if "study" in (read_root(location) or {}) else None
 
 
+def if_sound(store: Cube | None) -> Cube | None:
+    """Nothing is recalled from one whose inputs are damaged: it is mended from the files."""
+    return None if store is None or damaged_inputs(store) else store
+
+
 def load_cohort(
     plan: Plan,
     store: Cube | None,
@@ -44,14 +49,12 @@ def load_cohort(
     prune: bool = False,
     cores: int | None = None,
 ) -> Cohort:
-    """The study's episodes, described. What the store has read or described already is kept.
+    """The study's episodes, described. What a sound `store` has read or described is kept.
 
     With `prune`, beats that an earlier detector found are detected again.
     """
     of_waveforms = ["ecg" in analysis.kinds for analysis in plan.analyses.values()]
     needs = Needs(not all(of_waveforms), any(of_waveforms), plan.preparation.gap_limit, cores)
-    if store is not None and damaged_inputs(store):
-        store = None  # it is mended from the files
     manifest = read_cohort(plan.cohort, needs, _memory(store, prune), reporter)
     rows = manifest.cohort
     notes: list[str] = []
@@ -71,7 +74,7 @@ def load_cohort(
     )
     raise_problems([f"[{name}] {problem}" for name, problem in too_long if problem], "the study")
     for note in (*cohort.warnings, *notes):
-        warnings.warn(note, SweepWarning, stacklevel=3)
+        warnings.warn(note, SweepWarning, stacklevel=4)
     return replace(cohort, description_key=key)
 
 

@@ -9,7 +9,7 @@ from dask.utils import format_bytes
 from sweep.cohort.model import Cohort
 from sweep.execution.estimate import estimate, file_count, input_bytes, memory_bytes
 from sweep.execution.functions import with_functions
-from sweep.execution.inputs import existing_store, load_cohort
+from sweep.execution.inputs import existing_store, if_sound, load_cohort
 from sweep.functions.calling import end_function_process
 from sweep.progress import Reporter, duration
 from sweep.store.changes import find_change
@@ -30,7 +30,7 @@ def preview(plan: Plan, out: str | None, prune: bool, reporter: Reporter) -> str
         check_names(location, plan)
         store = existing_store(location)
     started = time.monotonic()
-    cohort = load_cohort(plan, store, reporter, prune)
+    cohort = load_cohort(plan, if_sound(store), reporter, prune)
     try:
         plan = with_functions(plan, cohort, store, reporter)
     finally:

@@ -113,6 +113,15 @@ def _count_matches(
     return pairs[:, at] - last, pairs[:, at + 1]
 
 
+@compiled
+def _logs(values: Floats) -> Floats:
+    """NumPy's own logarithm has other last bits with AVX-512, and a cluster's nodes must agree."""
+    logs = values.flatten()
+    for at in range(len(logs)):
+        logs[at] = np.log(logs[at])
+    return logs.reshape(values.shape)
+
+
 def _compute(batch: SeriesBatch, grid: Grid, backend: Backend) -> ResultBlock:
     cells, dimensions = METHOD.empty_cells(batch, grid), np.array(grid["dimension"])
     units = batch.spreads if grid.only("scaling") == "std" else 1 / batch.steps
@@ -122,7 +131,7 @@ def _compute(batch: SeriesBatch, grid: Grid, backend: Backend) -> ResultBlock:
         for at, (delay, inclusive) in grid.combinations("delay", "inclusive"):
             limits = limits_for(radii, coarse, "maximum", inclusive)
             shorter, longer = _count_matches(coarse, dimensions, delay, limits, backend)
-            values = np.log(shorter / np.where(longer > 0, longer, np.nan))
+            values = _logs(shorter / np.where(longer > 0, longer, np.nan))
             is_short = coarse.lengths[:, None, None] - dimensions[:, None] * delay < 2
             reason = np.where(longer > 0, Reason.DEFINED, Reason.NO_RECURRENCE)
             where = index_of(grid, slice(None), {**at_scale, **at, "scaling": 0})

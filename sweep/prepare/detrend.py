@@ -7,6 +7,7 @@ import numpy as np
 from sweep.arrays import Floats
 from sweep.methods.core.resampling import RESAMPLING_HZ, end_times, resample
 from sweep.series.batch import SeriesBatch
+from sweep_jit import compiled
 
 
 def detrended(batch: SeriesBatch, smoothness: float) -> SeriesBatch:
@@ -26,11 +27,33 @@ def detrended(batch: SeriesBatch, smoothness: float) -> SeriesBatch:
 
 def _trend(even: SeriesBatch, smoothness: float) -> Floats:
     """(I + λ² DᵀD)⁻¹ y, as one banded system. No second difference in D spans two series."""
-    from scipy.linalg import solveh_banded
-
     positions = np.arange(len(even.values))
     starts_a_difference = positions + 2 < even.bounds[even.rows + 1]
     weights = np.pad(smoothness**2 * starts_a_difference, (2, 0))
     here, one_back, two_back = weights[2:], weights[1:-1], weights[:-2]
     bands = np.array([1 + here + 4 * one_back + two_back, -2 * (here + one_back), here])
-    return np.asarray(solveh_banded(bands, even.values, lower=True, check_finite=False))
+    trend = np.pad(even.values, (0, 2))
+    _solve(np.pad(bands, [(0, 0), (0, 2)]), trend)
+    return trend[:-2]
+
+
+@compiled
+def _solve(bands: Floats, values: Floats) -> None:
+    """In place, by Cholesky's factors of the bands. Each array ends with two zeros more.
+
+    LAPACK's last bits depend on the processor, and a series' bits seed its surrogates.
+    """
+    diagonal, first, second, count = bands[0], bands[1], bands[2], len(values) - 2
+    for i in range(count):
+        diagonal[i] = np.sqrt(diagonal[i])
+        first[i] *= 1 / diagonal[i]
+        second[i] *= 1 / diagonal[i]
+        diagonal[i + 1] -= first[i] * first[i]
+        first[i + 1] -= first[i] * second[i]
+        diagonal[i + 2] -= second[i] * second[i]
+        values[i] /= diagonal[i]
+        values[i + 1] -= first[i] * values[i]
+        values[i + 2] -= second[i] * values[i]
+    for i in range(count - 1, -1, -1):
+        known = first[i] * values[i + 1] + second[i] * values[i + 2]
+        values[i] = (values[i] - known) / diagonal[i]

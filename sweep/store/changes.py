@@ -54,16 +54,15 @@ class Change:
         return [edit.text for edit in self.edits if edit.discards_cells]
 
 
-def is_plainly_unchanged(cube: Cube, read_from: Cube | None, plan: Plan, cohort: Cohort) -> bool:
-    """Whether the cohort is the store's own, found sound and current, and so is the study.
+def is_plainly_unchanged(cube: Cube, sound: Cube | None, plan: Plan, cohort: Cohort) -> bool:
+    """Whether the store has this cohort and study, and is as it was when it was found `sound`.
 
     It spares comparing each episode. Only a trial can tell whether a function is unchanged.
     """
     return (
-        read_from is not None
-        and read_from.attributes == cube.attributes
+        sound is not None
+        and sound.attributes == cube.attributes
         and cohort.description_key == cube.attributes.get("description_key")
-        and cohort.table is read_from.table
         and not (cube.outdated or cube.attributes["functions"])
         and json.dumps(plan.to_dict()) == json.dumps(cube.attributes["study"])
     )

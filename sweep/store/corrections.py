@@ -107,6 +107,11 @@ def _gains_marks(case: Case, analysis: Analysis) -> bool:
     return "labels" in case.preparation.grid["filter"] and case.episode.has_rhythm_marks
 
 
+def _has_detrended_surrogates(case: Case, analysis: Analysis) -> bool:
+    preparation = case.preparation
+    return bool(preparation.surrogates) and set(preparation.detrends) != {"none"}
+
+
 CORRECTIONS = {
     "gaps": Correction(2, "gaps counted as heartbeats", _has_gaps),
     "adaptive_filter": Correction(
@@ -119,6 +124,9 @@ CORRECTIONS = {
     ),
     "differences": Correction(2, "differences reached across gaps", _differences_across_gaps),
     "rhythm_marks": Correction(2, "rhythms other than sinus marked no interval", _gains_marks),
+    "detrend": Correction(
+        2, "a detrended series' surrogates depended on the processor", _has_detrended_surrogates
+    ),
 }
 REVISIONS = {name: correction.revision for name, correction in CORRECTIONS.items()}
 

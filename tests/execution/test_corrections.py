@@ -9,8 +9,11 @@ import pandas as pd
 import pytest
 
 import sweep
+from sweep.store.corrections import REVISIONS
+from sweep.store.layout import update_root
+from sweep.store.location import Location
 from tests.execution.conftest import run
-from tests.support import assert_same_cube, files_of
+from tests.support import assert_same_cube, files_of, intervals
 
 TABLES = {"prepare": {"filter": ["none", "adaptive"]}, "hrv": {}, "dfa": {"band": "4-16"}}
 AS_STORED = TABLES | {"hrv": {"interpolation": "linear"}}
@@ -88,3 +91,12 @@ def test_the_new_default_can_be_set_beside_the_stores(store, cohort):
         run(cohort, store, TABLES | {"hrv": {"interpolation": "cubic"}})
     both = run(cohort, store, TABLES | {"hrv": {"interpolation": ["cubic", "linear"]}})
     assert both.runs[-1]["cells"] == {"cpu": 12}
+
+
+@pytest.mark.parametrize(("detrend", "is_named"), [(500, True), ("none", False)])
+def test_earlier_surrogates_of_detrended_series_are_named(tmp_path, detrend, is_named):
+    tables = {"prepare": {"detrend": detrend, "surrogates": 1}, "poincare": {}}
+    run({"a": intervals(100)}, tmp_path / "s", tables)
+    earlier = {name: revision for name, revision in REVISIONS.items() if name != "detrend"}
+    update_root(Location.of(tmp_path / "s"), definitions=earlier)
+    assert ("depended on the processor" in repr(sweep.open(tmp_path / "s"))) == is_named

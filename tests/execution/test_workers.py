@@ -10,7 +10,7 @@ from distributed import Client, Security
 from distributed.core import rpc
 
 import sweep
-from sweep.execution import computing
+from sweep.execution import computing, placement
 from sweep.series.batch import SeriesBatch
 from sweep.workers import clusters
 from sweep.workers.launcher import security_of
@@ -181,3 +181,13 @@ def test_a_task_frees_its_series_without_the_garbage_collector(tmp_path):
         assert sum(type(found) is SeriesBatch for found in gc.get_objects()) == before
     finally:
         gc.enable()
+
+
+@pytest.mark.parametrize(
+    ("cores", "seconds", "is_for_driver"), [(1, 30, True), (2, 30, False), (1, 100, False)]
+)
+def test_one_core_gets_a_worker_only_for_a_long_run(monkeypatch, cores, seconds, is_for_driver):
+    monkeypatch.setattr("sweep.workers.local.cpu_count", lambda: 4)
+    monkeypatch.setattr(placement, "SECONDS_FOR_PROCESSES", 6.0)
+    request = placement.Request("cpu", None, cores, None, 0)
+    assert placement.Placement(request, None).is_for_driver(seconds, seconds) == is_for_driver

@@ -13,7 +13,8 @@ RESAMPLING_HZ = {"cubic": 4, "linear": 2}
 def resample(batch: SeriesBatch, interpolation: str) -> SeriesBatch:
     """Each series less its first interval, so that a constant one is exactly 0.
 
-    One of fewer than two intervals becomes empty.
+    One of fewer than two intervals becomes empty. Keep its last bits as they are: a detrended
+    series seeds its own surrogates, so stored ones rest on them.
     """
     rate, ends = RESAMPLING_HZ[interpolation], end_times(batch.intervals, batch.bounds)
     rows = np.flatnonzero(batch.lengths >= 2)
@@ -81,7 +82,9 @@ def _put_samples(
         first_slopes[i] = slopes[i] - widths[i] * (2 * bends[i] + bends[i + 1]) / 6
         twists[i] = (bends[i + 1] - bends[i]) / (6 * widths[i])
     for i in range(1, len(widths)):
-        pieces_begun[min(int(np.ceil((knots[i] - knots[0]) / step)), len(samples))] += np.uintp(1)
+        nearest = int((knots[i] - knots[0]) / step + 0.5)
+        first = nearest + (knots[0] + nearest * step < knots[i])
+        pieces_begun[min(first, len(samples))] += np.uintp(1)
     piece = np.uintp(0)
     for at in range(len(samples)):
         piece += pieces_begun[at]
@@ -112,6 +115,6 @@ def _put_second_derivatives(widths: Floats, slopes: Floats, bends: Floats) -> No
         diagonal[i] -= factor * above[i - 1]
         wanted[i] -= factor * wanted[i - 1]
     for i in range(inner - 1, -1, -1):
-        bends[i + 1] = (wanted[i] - above[i] * bends[i + 2]) * (1 / diagonal[i])
+        bends[i + 1] = (wanted[i] - above[i] * bends[i + 2]) / diagonal[i]
     bends[0] = bends[1] + first * (bends[1] - bends[2])
     bends[-1] = bends[-2] + last * (bends[-2] - bends[-3])

@@ -55,8 +55,9 @@ class Comparison(Question):
 
     @cached_property
     def _unit_covariates(self) -> Floats:
-        means = self._given
-        return observed.differences(*self.design.halves(means)) if self._paired else means
+        if not self._paired:
+            return self._given
+        return observed.differences(*self.design.halves(self._given))
 
     @cached_property
     def _regression(self) -> Regression:
