@@ -75,9 +75,12 @@ def _refuse(values: Floats, bad: Flags, mend: str) -> None:
 
 
 def _to_dataset(method: Method, grid: Grid, cells: ResultBlock, kind: Kind) -> "xr.Dataset":
-    layout = _layout(method, tuple(grid.settings.items()), kind)
-    filled = layout.copy(deep=True, data={**cells.values, REASON_VARIABLE: cells.reason})
-    return filled.set_coords(REASON_VARIABLE)
+    dataset = _layout(method, tuple(grid.settings.items()), kind).copy(deep=False)
+    own = {**cells.values, REASON_VARIABLE: cells.reason}
+    for name, variable in dataset.variables.items():
+        if name not in grid.axes:  # an index cannot be changed in place, so it may be shared
+            variable.values = own[name] if name in own else variable.values.copy()
+    return dataset
 
 
 @lru_cache(maxsize=16)
@@ -87,8 +90,7 @@ def _layout(method: Method, settings: tuple[tuple[str, Setting], ...], kind: Kin
 
     grid = Grid(dict(settings))
     nothing = np.broadcast_to(np.nan, grid.shape)
-    variables: dict[str, Any] = {
-        measure.name: (grid.axes, nothing, measure.attributes(kind)) for measure in method.measures
-    }
-    variables[REASON_VARIABLE] = (grid.axes, nothing, REASON_ATTRIBUTES)
-    return xr.Dataset(variables, method.coordinates(grid, kind), {"method": method.name})
+    variables = {m.name: (grid.axes, nothing, m.attributes(kind)) for m in method.measures}
+    coordinates: dict[str, Any] = method.coordinates(grid, kind)
+    coordinates[REASON_VARIABLE] = (grid.axes, nothing, REASON_ATTRIBUTES)
+    return xr.Dataset(variables, coordinates, {"method": method.name})
