@@ -62,6 +62,7 @@ def is_plainly_unchanged(cube: Cube, sound: Cube | None, plan: Plan, cohort: Coh
     return (
         sound is not None
         and sound.attributes == cube.attributes
+        and cohort.description_key != ""  # arrays have none
         and cohort.description_key == cube.attributes.get("description_key")
         and not (cube.outdated or cube.attributes["functions"])
         and json.dumps(plan.to_dict()) == json.dumps(cube.attributes["study"])
