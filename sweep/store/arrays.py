@@ -1,7 +1,7 @@
 """Zarr's groups and arrays as files in memory."""
 
 import json
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -73,17 +73,36 @@ def array_files(
         tuple(dimensions), values.shape, tuple(max(1, min(chunk or n, n)) for n in values.shape)
     )
     if values.ndim:
-        return moved(_rendered(frame, fill, [values]), path, attributes)
-    return moved(_rendered_once(frame, fill, (values.item(),)), path, attributes)
+        return moved(_rendered(frame, fill, values), path, attributes)
+    return moved(_rendered_once(frame, fill, values.item()), path, attributes)
 
 
-def joined_array_files(
-    path: str, dimension: str, parts: Iterable[NDArray[Any]], length: int, dtype: Any, chunk: int
-) -> Files:
-    """A vector of all the `parts`, which need not fit in memory together."""
-    frame = Frame((dimension,), (length,), (max(1, min(chunk, length)),))
-    blocks = _in_whole_chunks(parts, chunk)
-    return moved(_rendered(frame, _FILLS[np.dtype(dtype).kind], blocks), path)
+@dataclass(frozen=True)
+class LongVector:
+    """All the `parts` end to end. It need not fit in memory, even when compressed."""
+
+    name: str
+    dimension: str
+    parts: Callable[[], Iterable[NDArray[Any]]]
+    length: int
+    dtype: type
+    chunk: int
+
+    def metadata(self) -> dict[str, Any]:
+        return dict(json.loads(_taken(self._empty()[1])[METADATA]))
+
+    def chunk_files(self) -> Iterator[Files]:
+        """A few at a time."""
+        (array, buffers), start = self._empty(), 0
+        del buffers[METADATA]
+        for block in _in_whole_chunks(self.parts(), self.chunk):
+            array[start : start + len(block)] = block
+            start += len(block)
+            yield _taken(buffers)
+
+    def _empty(self) -> tuple[Any, dict[str, Any]]:
+        frame = Frame((self.dimension,), (self.length,), (max(1, min(self.chunk, self.length)),))
+        return _in_memory(frame, _FILLS[np.dtype(self.dtype).kind], for_results=False)
 
 
 def _in_whole_chunks(parts: Iterable[NDArray[Any]], chunk: int) -> Iterator[NDArray[Any]]:
@@ -107,8 +126,16 @@ def moved(files: Files, path: str, attributes: Mapping[str, Any] | None = None) 
     return {f"{path}/{key}": content for key, content in files.items()}
 
 
-def _rendered(frame: Frame, fill: Any, blocks: Iterable[Any] | None) -> Files:
-    """An array that holds these blocks in a row; with None, an empty one for results."""
+def _rendered(frame: Frame, fill: Any, values: Any) -> Files:
+    """An array that holds these values; with None, an empty one for results."""
+    array, buffers = _in_memory(frame, fill, for_results=values is None)
+    if values is not None:
+        array[...] = np.asarray(values, array.dtype)
+    return _taken(buffers)
+
+
+def _in_memory(frame: Frame, fill: Any, for_results: bool) -> tuple[Any, dict[str, Any]]:
+    """An empty Zarr array, and the dictionary into which it writes its files."""
     buffers: dict[str, Any] = {}
     array = zarr.create_array(
         MemoryStore(buffers),
@@ -116,18 +143,17 @@ def _rendered(frame: Frame, fill: Any, blocks: Iterable[Any] | None) -> Files:
         chunks=frame.chunks,
         dtype=str if isinstance(fill, str) else np.asarray(fill).dtype,
         fill_value=fill,
-        **(_codecs_for_results(frame.chunks) if blocks is None else {"compressors": _COMPRESSORS}),
+        **(_codecs_for_results(frame.chunks) if for_results else {"compressors": _COMPRESSORS}),
         chunk_key_encoding=KEY_ENCODINGS[0],
         dimension_names=frame.dimensions,
         config=ARRAY_CONFIG,
         zarr_format=3,
     )
-    start = 0
-    for block in blocks or ():
-        values = np.asarray(block, array.dtype)
-        array[slice(start, start + values.size) if frame.shape else ...] = values
-        start += values.size
-    return {key: buffers.pop(key).to_bytes() for key in list(buffers)}  # never all of them twice
+    return array, buffers
+
+
+def _taken(buffers: dict[str, Any]) -> Files:
+    return {key: buffers.pop(key).to_bytes() for key in list(buffers)}
 
 
 def _codecs_for_results(chunks: tuple[int, ...]) -> dict[str, Any]:

@@ -1,8 +1,9 @@
 """The cohort inside a store: its table, and the recordings as they were read."""
 
 import json
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import cached_property
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from sweep.cohort.spool import Spool, SpooledRecording
 from sweep.recordings.episode import SPAN, Episode, Spans, whole
 from sweep.recordings.model import Notes, Recording
 from sweep.series.units import GAP_FACTOR
-from sweep.store.arrays import Files, array_files, joined_array_files
+from sweep.store.arrays import Files, LongVector, array_files
 
 CHUNK = 2**16
 # What a recording may have for each of its values, and the value that stands for none.
@@ -43,6 +44,7 @@ def table_files(table: pd.DataFrame, has_windows: bool) -> Files:
 
 
 def track_files(track: Track) -> Files:
+    """All but its `long_vectors`."""
     recordings = track.recordings
     by_recording = {
         "stop": np.cumsum([recording.length for recording in recordings]),
@@ -63,19 +65,27 @@ def track_files(track: Track) -> Files:
         files |= array_files(name, ["recording"], np.array(column), {}, CHUNK)
     for name in _SPAN_FIELDS:
         files |= array_files(f"episode_{name}", ["episode"], track.spans[name], {}, CHUNK)
-    length = sum(recording.length for recording in recordings)
-    for name, nothing in {"values": 0.0, **_BESIDE_VALUES}.items():
-        # Most cohorts have no jumps and no unreadable stretches.
-        if name == "values" or any(name in recording.arrays for recording in recordings):
-            parts = (_array_of(recording, name, nothing) for recording in recordings)
-            files |= joined_array_files(name, "position", parts, length, type(nothing), CHUNK)
     return files
 
 
-def _array_of(recording: SpooledRecording, name: str, nothing: Any) -> NDArray[Any]:
-    if name == "values" or name in recording.arrays:
-        return np.asarray(getattr(recording.load(), name))
-    return np.full(recording.length, nothing)
+def long_vectors(track: Track) -> Iterator[LongVector]:
+    """The values of all its recordings, end to end, and what lies beside them."""
+    length = sum(recording.length for recording in track.recordings)
+    for name, nothing in {"values": 0.0, **_BESIDE_VALUES}.items():
+        # Most cohorts have no jumps and no unreadable stretches.
+        if name == "values" or any(name in recording.arrays for recording in track.recordings):
+            parts = partial(_arrays_of, track.recordings, name, nothing)
+            yield LongVector(name, "position", parts, length, type(nothing), CHUNK)
+
+
+def _arrays_of(
+    recordings: Sequence[SpooledRecording], name: str, nothing: Any
+) -> Iterator[NDArray[Any]]:
+    for recording in recordings:
+        if name == "values" or name in recording.arrays:
+            yield np.asarray(getattr(recording.load(), name))
+        else:
+            yield np.full(recording.length, nothing)
 
 
 def read_table(group: Any, columns: Sequence[str], count: int) -> pd.DataFrame:
@@ -141,12 +151,17 @@ class StoredTrack:
         spans = self.spans[list(rows)]
         parts = self._parts(spans["recording"], spans["start"], spans["stop"])
         return [
-            Episode.of(part, span, span["start"]) for part, span in zip(parts, spans, strict=True)
+            Episode.of(part, span, offset)
+            for (part, offset), span in zip(parts, spans, strict=True)
         ]
 
     def recordings(self, indices: Sequence[int]) -> list[Recording]:
         chosen = np.array(indices, np.int64)
-        return self._parts(chosen, 0 * chosen, np.diff(self._starts)[chosen], self._about)
+        parts = self._parts(chosen, 0 * chosen, np.diff(self._starts)[chosen])
+        return [
+            replace(part, **self._about(index))
+            for (part, _), index in zip(parts, indices, strict=True)
+        ]
 
     def recall(self, keys: Sequence[str]) -> dict[str, SpooledRecording]:
         """The recordings that were read under any of these keys."""
@@ -182,28 +197,33 @@ class StoredTrack:
             about["notes"] = Notes(notes["start_time"], tuple(map(tuple, notes["rhythms"])))
         return about
 
-    def _parts(
-        self,
-        indices: Whole,
-        starts: Whole,
-        stops: Whole,
-        about: Callable[[int], dict[str, Any]] = lambda index: {},
-    ) -> list[Recording]:
-        """Parts of recordings. Those that lie close together are fetched in one read."""
+    def _parts(self, indices: Whole, starts: Whole, stops: Whole) -> list[tuple[Recording, int]]:
+        """For each range of a recording, a part of it that holds the range, and the part's offset.
+
+        Ranges that lie close together are fetched in one read, and share a part.
+        """
         starts, stops = (self._starts[indices] + ends for ends in (starts, stops))
         order = np.argsort(starts, kind="stable")
         apart = starts[order][1:] - np.maximum.accumulate(stops[order])[:-1] > CHUNK
-        kinds, rates = self.column("kind"), self.column("sampling_rate")
-        parts = {}
+        parts: dict[int, tuple[Recording, int]] = {}
         for run in np.split(order, np.flatnonzero(apart) + 1) if len(order) else ():
             first, end = int(starts[run].min()), int(stops[run].max())
             arrays = {name: array[first:end] for name, array in self._by_position.items()}
-            for at in run.tolist():
-                index, within = indices[at], slice(starts[at] - first, stops[at] - first)
-                part = {name: array[within] for name, array in arrays.items()}
-                for name, presence in _PRESENCE.items():
-                    if name in part and not self.column(presence)[index]:
-                        del part[name]
-                rate = float(rates[index]) if rates[index] > 0 else None
-                parts[at] = Recording(kind=kinds[index], sampling_rate=rate, **part, **about(index))
+            shared = {i: self._part(i, arrays, first) for i in set(indices[run].tolist())}
+            parts |= {at: shared[indices[at]] for at in run.tolist()}
         return [parts[at] for at in range(len(indices))]
+
+    def _part(
+        self, index: int, arrays: Mapping[str, NDArray[Any]], first: int
+    ) -> tuple[Recording, int]:
+        """What one recording has of the `arrays`, which were read from position `first` on."""
+        start, stop = (self._starts[index : index + 2] - first).tolist()
+        within = slice(max(start, 0), stop)
+        own: dict[str, Any] = {
+            name: array[within]
+            for name, array in arrays.items()
+            if name not in _PRESENCE or self.column(_PRESENCE[name])[index]
+        }
+        kind, rate = self.column("kind")[index], float(self.column("sampling_rate")[index])
+        part = Recording(kind=kind, sampling_rate=rate if rate > 0 else None, **own)
+        return part, within.start - start

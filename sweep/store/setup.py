@@ -7,11 +7,9 @@ and leaves either the old store or the new one.
 
 import json
 import uuid
-from collections import defaultdict
 from dataclasses import asdict, replace
 from fnmatch import fnmatch
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -22,14 +20,12 @@ from sweep.progress import Reporter
 from sweep.series.lattice import Kind
 from sweep.store import layout
 from sweep.store.arrays import (
-    KEY_ENCODINGS,
     METADATA,
     Files,
     Frame,
     array_files,
     empty_array_files,
     group_files,
-    in_encoding,
     is_chunk_of,
     moved,
 )
@@ -39,10 +35,10 @@ from sweep.store.claim import CLAIM, HEARTBEAT, WRITER
 from sweep.store.completeness import discard_damaged, find_completeness
 from sweep.store.corrections import REVISIONS
 from sweep.store.cube import Cube
-from sweep.store.inputs import CHUNK, table_files, track_files
-from sweep.store.layout import EPISODES, RUNS, TESTS, TRACKS, Nodes
+from sweep.store.draft import Draft
+from sweep.store.inputs import CHUNK, long_vectors, table_files, track_files
+from sweep.store.layout import EPISODES, RUNS, TESTS, TRACKS
 from sweep.store.location import PARTIAL, Location
-from sweep.store.result_array import ResultArray
 from sweep.store.transfer import copy_cells, stays_in_place
 from sweep.store.versions import mark_replaced
 from sweep.study.plan import Analysis, Plan
@@ -125,85 +121,21 @@ def record_finished(location: Location, names: list[str]) -> None:
         layout.update_root(location, finished=names)
 
 
-class _Draft:
-    """The next state of a store: its nodes, and the chunks that it does not share with this one."""
-
-    def __init__(self, location: Location, groups: list[str]) -> None:
-        self._location, self._groups = location, groups
-        self.before: Nodes = layout.read_nodes(location)
-        self.nodes: Nodes = {}
-        self.replaced: list[str] = []
-        self.has_begun = False
-
-    def begin(self) -> None:
-        """Have the root say that there may be something to clean up."""
-        if not self.has_begun:
-            layout.update_root(self._location, changing=True, groups=self._groups)
-            self.has_begun = True
-
-    def add(self, files: Files) -> None:
-        """Groups and whole arrays. One that the store has already, byte for byte, stays."""
-        by_node: dict[str, Files] = defaultdict(dict)
-        for key, content in files.items():
-            path, _, name = key.rpartition("/")
-            by_node[path][name] = content
-        for path, chunks in by_node.items():
-            node = json.loads(chunks.pop(METADATA))
-            if node["node_type"] == "group":
-                self.nodes[path] = node
-            elif not self._keep(path, node) or not self._has(path, chunks):
-                self._replace(path, node)
-                renamed = dict(zip(self._keys(path, chunks), chunks.values(), strict=True))
-                self._location.write_many(renamed, durable=path in self.before)
-
-    def add_cells(self, files: Files, in_place: bool) -> dict[str, ResultArray]:
-        """Arrays of results; gives them by name."""
-        arrays = {}
-        for key, content in files.items():
-            path, node = key.removesuffix(f"/{METADATA}"), json.loads(content)
-            (self._keep if in_place else self._replace)(path, node)
-            arrays[path.rpartition("/")[2]] = ResultArray(self._location, path, self.nodes[path])
-        return arrays
-
-    def _keep(self, path: str, node: dict[str, Any]) -> bool:
-        """Go on with its chunks' names and codecs. Gives whether that is all there is to it."""
-        if path in self.before:
-            kept = {key: self.before[path][key] for key in ("chunk_key_encoding", "codecs")}
-            self.nodes[path] = node | kept
-        return path in self.before and all(
-            self.before[path][key] == node[key] for key in ("shape", "chunk_grid", "data_type")
-        )
-
-    def _replace(self, path: str, node: dict[str, Any]) -> None:
-        self.begin()
-        uses_first = path in self.before and is_chunk_of("c", self.before[path])
-        self.nodes[path] = node | {"chunk_key_encoding": KEY_ENCODINGS[uses_first]}
-        self.replaced.append(path)
-
-    def _keys(self, path: str, chunks: Files) -> list[str]:
-        return [
-            f"{path}/{in_encoding(name, self.nodes[path]['chunk_key_encoding'])}" for name in chunks
-        ]
-
-    def _has(self, path: str, chunks: Files) -> bool:
-        return all(
-            map(bytes.__eq__, self._location.read_many(self._keys(path, chunks)), chunks.values())
-        )
-
-
 def _write(
     location: Location, cube: Cube | None, plan: Plan, change: Change, reporter: Reporter
 ) -> Cube:
     reporter.start("Laying out the store")
     before, cohort = layout.read_root(location) or {}, change.cohort
     groups = list(dict.fromkeys([*before["groups"], *plan.analyses]))
-    draft = _Draft(location, groups)
+    draft = Draft(location, groups)
     table = table_files(cohort.table, plan.preparation.windows is not None)
     checksums = array_files("checksum", ["episode"], np.array(cohort.checksums, object), {}, CHUNK)
     draft.add(group_files(EPISODES) | moved(table, EPISODES))
     for name, track in zip(TRACKS, cohort.tracks, strict=False):
         files = track_files(track) | (checksums if track is cohort.track else {})
         draft.add(group_files(name) | moved(files, name))
+        for vector in long_vectors(track):
+            draft.add_vector(name, vector)
     for name, analysis in plan.analyses.items():
         draft.add(group_files(name, {"method": analysis.method_name}) | moved(table, name))
         _add_analysis(draft, cube, analysis, plan, change, reporter)
@@ -242,7 +174,7 @@ def _write(
 
 
 def _add_analysis(
-    draft: _Draft,
+    draft: Draft,
     cube: Cube | None,
     analysis: Analysis,
     plan: Plan,
