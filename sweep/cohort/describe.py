@@ -139,7 +139,8 @@ def _with_own_columns(
         of_beats = episode.checksum(count)
         of_waveform = waveform.checksum(len(waveform.values)) if waveform else ""
         checksums.append(f"{of_beats}:{of_waveform}" if has_beats else f":{of_beats}")
-        waiting.append(episode.beats(count if episode.kind == "rr" else 0).values)
+        intervals = slice(count if episode.kind == "rr" else 0)
+        waiting.append(episode.values[intervals][~episode.is_gap[intervals]])
         if (values := values + count) >= _VALUES_AT_ONCE or row == len(kept) - 1:
             ectopy.append(_ectopy(waiting))
             reporter.advance(len(waiting))

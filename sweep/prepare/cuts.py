@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sweep.arrays import Flags, Floats, Whole
-from sweep.recordings.episode import Beats
+from sweep.recordings.episode import Episode
 from sweep.series.batch import SeriesBatch, bounds_of, positions_between
 from sweep.series.lattice import TIE
 from sweep_jit import compiled
@@ -22,16 +22,22 @@ class BeatBatch:
     lost_after: Floats  # and after each series' last
 
     @classmethod
-    def of(cls, beats: Sequence[Beats]) -> "BeatBatch":
-        lengths = [len(one.values) for one in beats]
-        unmarked = np.zeros(max(lengths), bool)
-        marked = [unmarked[: len(b.values)] if b.marked is None else b.marked for b in beats]
-        return cls(
-            SeriesBatch(np.concatenate([one.values for one in beats]), bounds_of(lengths)),
-            np.concatenate(marked),
-            np.concatenate([one.lost[:-1] for one in beats]),
-            np.array([one.lost[-1] for one in beats], np.float64),
+    def of(cls, episodes: Sequence[Episode], counts: Sequence[int]) -> "BeatBatch":
+        """Of the first `counts` values of each episode as read, those that are no gaps."""
+        bounds = bounds_of([len(episode.values) for episode in episodes])
+        unmarked = np.zeros(np.diff(bounds).max(), bool)
+        marks = [unmarked[: len(e.values)] if e.marked is None else e.marked for e in episodes]
+        values, marked = np.concatenate([e.values for e in episodes]), np.concatenate(marks)
+        lost_before, lost_after, bounds = _close_gaps(
+            values,
+            marked,
+            np.concatenate([episode.is_gap for episode in episodes]),
+            np.concatenate([episode.skipped for episode in episodes]),
+            bounds,
+            np.minimum(counts, np.diff(bounds)),
         )
+        kept = slice(bounds[-1])
+        return cls(SeriesBatch(values[kept], bounds), marked[kept], lost_before[kept], lost_after)
 
     @property
     def with_gaps(self) -> SeriesBatch:
@@ -87,6 +93,29 @@ class BeatBatch:
         kept = positions_between(starts, stops)
         series = SeriesBatch(self.series.values[kept], bounds_of(stops - starts))
         return BeatBatch(series, self.marked[kept], self.lost_before[kept], self.lost_after)
+
+
+@compiled
+def _close_gaps(
+    values: Floats, marked: Flags, is_gap: Flags, skipped: Floats, bounds: Whole, counts: Whole
+) -> tuple[Floats, Floats, Whole]:
+    """Move the beats to the front of `values` and `marked`. Gives the times lost, and new bounds.
+
+    `skipped` has one more entry for each series, which follows its last value.
+    """
+    lost_before, lost_after = np.empty(len(values)), np.empty(len(counts))
+    new_bounds, kept = np.zeros(len(bounds), np.int64), 0
+    for row in range(len(counts)):
+        lost, stop = 0.0, bounds[row] + counts[row]
+        for at in range(bounds[row], stop):
+            if is_gap[at]:
+                lost += skipped[at + row] + values[at]
+                continue
+            values[kept], marked[kept] = values[at], marked[at]
+            lost_before[kept] = lost + skipped[at + row]
+            lost, kept = 0.0, kept + 1
+        lost_after[row], new_bounds[row + 1] = lost + skipped[stop + row], kept
+    return lost_before, lost_after, new_bounds
 
 
 @compiled

@@ -106,7 +106,8 @@ def _by_setting(episodes: Sequence[Episode], preparation: Preparation) -> Iterat
 
 
 def _trimmed(episodes: Sequence[Episode], preparation: Preparation) -> BeatBatch:
-    beats = BeatBatch.of([e.beats(len(e.values) if e.onset is None else e.onset) for e in episodes])
+    counts = [len(e.values) if e.onset is None else e.onset for e in episodes]
+    beats = BeatBatch.of(episodes, counts)
     is_sought = [_has_automatic_onset(episode, preparation) for episode in episodes]
     if not any(is_sought):
         return beats
@@ -140,7 +141,7 @@ def cuts_and_replacements(episode: Episode, preparation: Preparation) -> tuple[i
     """For plots: the count of values kept, and those that the study's first filter replaces."""
     kept = onset_of(episode, preparation).kept
     name = next((name for name in preparation.grid["filter"] if name != "none"), "none")
-    filtered = apply_filter(BeatBatch.of([episode.beats(kept)]), name, preparation.seed)
+    filtered = apply_filter(BeatBatch.of([episode], [kept]), name, preparation.seed)
     return kept, np.flatnonzero(~episode.is_gap[:kept])[filtered.replaced]
 
 

@@ -33,15 +33,6 @@ Spans = NDArray[Any]
 
 
 @dataclass(frozen=True, eq=False)
-class Beats:
-    """An episode's values without its gaps, and the time that those took."""
-
-    values: Floats
-    marked: Flags | None
-    lost: Floats  # the ms of gaps before each value, and after the last
-
-
-@dataclass(frozen=True, eq=False)
 class Episode:
     """Everything about one episode that decides its results."""
 
@@ -102,16 +93,6 @@ class Episode:
             return np.nan
         trusted = self.values[~(self.doubtful | self.is_gap)].sum()
         return float(trusted / (self.values.sum() + self.skipped.sum())) if trusted else 0.0
-
-    def beats(self, count: int) -> Beats:
-        """Of the first `count` values as read."""
-        values, lost = self.values[:count], self.skipped[: count + 1]
-        marked = None if self.marked is None else self.marked[:count]
-        if not (is_gap := self.is_gap[:count]).any():
-            return Beats(values, marked, lost)
-        following = np.cumulative_sum(~is_gap, include_initial=True)
-        lost = np.bincount(following, lost + np.append(values * is_gap, 0)).astype(np.float64)
-        return Beats(values[~is_gap], None if marked is None else marked[~is_gap], lost)
 
     def checksum(self, kept: int) -> str:
         """Equal for two episodes if, with `kept` values before the onset, their cells are."""

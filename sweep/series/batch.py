@@ -131,7 +131,7 @@ class SeriesBatch:
         """For each series, the sum of an array that is laid out like `values`."""
         if by_value.dtype == bool:
             return _counts(by_value, self.bounds)
-        return _sums(np.asarray(by_value, np.float64), self.bounds)
+        return totals_between(np.asarray(by_value, np.float64), self.bounds[:-1], self.bounds[1:])
 
     @cached_property
     def lattices(self) -> Lattices:
@@ -196,10 +196,10 @@ def _spreads(values: Floats, bounds: Whole) -> Floats:
 
 
 @compiled
-def _sums(values: Floats, bounds: Whole) -> Floats:
-    sums = np.zeros(len(bounds) - 1)
+def totals_between(values: Floats, starts: Whole, stops: Whole) -> Floats:
+    sums = np.zeros(len(starts))
     for row in range(len(sums)):
-        sums[row] = total(values[bounds[row] : bounds[row + 1]])
+        sums[row] = total(values[starts[row] : stops[row]])
     return sums
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from sweep.errors import listing
 from sweep.methods import dfa, hrv
 from sweep.methods.core.scaling import scales_of
+from sweep.prepare.cuts import BeatBatch
 from sweep.prepare.settings import Preparation
 from sweep.prepare.steps import onset_of, prepare
 from sweep.recordings.beats import holds_former_beats
@@ -43,7 +44,7 @@ class Case:
 
     @cached_property
     def has_inner_gap(self) -> bool:
-        return bool(self.episode.beats(len(self.episode.values)).lost[1:-1].any())
+        return bool(BeatBatch.of([self.episode], [len(self.episode.values)]).lost_before[1:].any())
 
     @cached_property
     def prepared(self) -> list[Series]:

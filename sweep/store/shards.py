@@ -105,10 +105,10 @@ class ChunkFormat:
         compress, parts = _COMPRESSORS[self.compressor].encode, []
         for inner in inner_chunks.reshape(prod(self.counts), -1):
             compressed = bytes(compress(inner))
-            parts.append(compressed + _checksum(compressed))
+            parts += [compressed, _checksum(compressed)]
         if not self.is_shard:
-            return parts[0]
-        sizes = np.array([len(part) for part in parts])
+            return b"".join(parts)
+        sizes = np.reshape([len(part) for part in parts], (-1, 2)).sum(axis=1)
         offsets = self._index_bytes + np.cumsum(sizes) - sizes
         index = np.stack([offsets, sizes], axis=1).astype("<u8").tobytes()
         return b"".join([index, _checksum(index), *parts])

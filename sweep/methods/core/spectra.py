@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from sweep.arrays import Floats, Whole
 from sweep.methods.core.resampling import RESAMPLING_HZ, end_times, resample
-from sweep.series.batch import SeriesBatch, bounds_of, deviation, positions_between, total
+from sweep.series.batch import SeriesBatch, bounds_of, deviation, total, totals_between
 from sweep.series.lattice import TIE
 from sweep_jit import compiled
 
@@ -33,9 +33,8 @@ class Spectra:
             np.minimum(np.ceil(edge * (1 - TIE) / self.steps), densities.lengths).astype(np.int64)
             for edge in (low, high)
         )
-        positions = positions_between(densities.bounds[:-1] + first, densities.bounds[:-1] + end)
-        band = SeriesBatch(densities.values[positions], bounds_of(end - first))
-        inside = band.sums(band.values)
+        starts = densities.bounds[:-1]
+        inside = totals_between(densities.values, starts + first, starts + end)
         # Rounding leaves dust in an empty band, which must not become a ratio's divisor.
         powers = np.where(inside > TIE**2 * self.scales, inside * self.steps, 0.0)
         return np.where((end > first) & (densities.lengths >= 2), powers, np.nan)
@@ -49,16 +48,15 @@ def estimate(batch: SeriesBatch, kind: str, interpolation: str, top_hz: float) -
     layouts = {count: _segments(count, rate, kind) for count in set(even.lengths.tolist()) - {0}}
     sizes = np.array([layouts[count][0] if count else 0 for count in even.lengths.tolist()])
     bounds = bounds_of(np.where(sizes > 0, sizes // 2 + 1, 0))
-    densities = SeriesBatch(np.empty(bounds[-1]), bounds)
+    densities, scales = SeriesBatch(np.empty(bounds[-1]), bounds), np.zeros(len(batch))
     # Series of one length share their window, and the planning of their transform.
     for count, (size, offsets) in layouts.items():
         rows = np.flatnonzero(even.lengths == count)
         window = _window(size, _WINDOWS[kind])
         waves = np.fft.rfft(_tapered(even.values, even.bounds[rows, None] + offsets, window))
-        found = _summed_squares(waves) / (rate * len(offsets) * (np.square(window).sum() or 1))
-        found[:, 1 : (size + 1) // 2] *= 2
-        densities.values[bounds[rows, None] + np.arange(found.shape[1])] = found
-    return Spectra(densities, rate / np.maximum(sizes, 1), densities.sums(densities.values))
+        divisor = rate * len(offsets) * (np.square(window).sum() or 1)
+        scales[rows] = _put_densities(waves, size, float(divisor), densities.values, bounds[rows])
+    return Spectra(densities, rate / np.maximum(sizes, 1), scales)
 
 
 def _segments(count: int, rate: int, kind: str) -> tuple[int, Whole]:
@@ -99,11 +97,21 @@ def _tapered(values: Floats, starts: Whole, window: Floats) -> Floats:
 
 
 @compiled
-def _summed_squares(waves: NDArray[np.complex128]) -> Floats:
-    """Over the segments, in their order whatever the batch's shape."""
-    sums = np.zeros((len(waves), waves.shape[2]))
-    for row, k, i in np.ndindex(*waves.shape):
-        sums[row, i] += waves[row, k, i].real ** 2 + waves[row, k, i].imag ** 2
+def _put_densities(
+    waves: NDArray[np.complex128], size: int, divisor: float, densities: Floats, starts: Whole
+) -> Floats:
+    """From the transforms (series, segment, frequency) of `size` samples. Gives each one's sum."""
+    sums = np.zeros(len(waves))
+    for row, start in enumerate(starts):
+        density = densities[start : start + waves.shape[2]]
+        density[:] = 0
+        for wave in waves[row]:
+            for i in range(len(density)):
+                density[i] += wave[i].real ** 2 + wave[i].imag ** 2
+        for i in range(len(density)):
+            has_mirror_image = 0 < 2 * i < size
+            density[i] = density[i] / divisor * (2 if has_mirror_image else 1)
+        sums[row] = density.sum()
     return sums
 
 
