@@ -98,14 +98,13 @@ class Backlog:
         chunking, preparation = state.chunking, self._cube.preparation
         slices, pending = chunking.slices(block), state.pending[:, block]
         lengths = self._cube.track_for(analysis).lengths
-        distinct, inverse = np.unique(lengths, return_inverse=True)
-        costs = [chunks.seconds_for(analysis, preparation, slices, n) for n in distinct.tolist()]
+        seconds = chunks.seconds_by_episode(analysis, preparation, slices, lengths)
         starts, size = np.arange(0, len(pending), chunking.episodes), chunking.cells(block)
         found = np.zeros(len(starts), _CHUNK)
         found["analysis"], found["block"] = index, block
         found["start"], found["stop"] = starts, np.append(starts[1:], len(pending))
         for name, by_episode in {
-            "seconds": np.array(costs)[inverse] * pending / size,
+            "seconds": seconds * pending / size,
             "cells": np.full(len(pending), size),
             "values": lengths * preparation.grid.block(slices).size,
         }.items():

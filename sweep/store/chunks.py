@@ -6,7 +6,7 @@ from math import ceil, prod
 
 import numpy as np
 
-from sweep.arrays import Whole
+from sweep.arrays import Floats, Whole
 from sweep.prepare.settings import Preparation
 from sweep.prepare.steps import VALUES_AT_ONCE
 from sweep.settings.grid import Grid
@@ -82,10 +82,19 @@ def seconds_for(
     return prepared.size * (cost + _PREPARE_SECONDS)
 
 
+def seconds_by_episode(
+    analysis: Analysis, preparation: Preparation, slices: Mapping[str, slice], lengths: Whole
+) -> Floats:
+    """`seconds_for` each of these lengths, interpolated between some that lie a tenth apart."""
+    steps = np.ceil(np.log(1 + lengths) / np.log(1.1))
+    known = np.sort(lengths[np.unique(steps, return_index=True)[1]])
+    seconds = [seconds_for(analysis, preparation, slices, length) for length in known.tolist()]
+    return np.interp(lengths, known, seconds)
+
+
 def total_seconds(analysis: Analysis, preparation: Preparation, lengths: Whole) -> float:
     """The rough cost of episodes of these lengths."""
-    distinct, counts = np.unique(lengths, return_counts=True)
-    return float(counts @ [seconds_for(analysis, preparation, {}, n) for n in distinct.tolist()])
+    return float(seconds_by_episode(analysis, preparation, {}, lengths).sum())
 
 
 def choose_chunking(

@@ -28,6 +28,7 @@ _Result = TypeVar("_Result")
 
 _MOST_BROKEN = 2  # a third is likely to be the work's fault, and not the hardware's
 _POLL_SECONDS = 0.25
+_STARTING_POLL_SECONDS = 0.05  # this machine's workers are ready within moments
 _REMIND_SECONDS = 60
 _PAUSED_SECONDS = 3  # a shorter pause may end by itself
 
@@ -141,7 +142,7 @@ class WorkerPool:
         polled = -inf
         try:
             while left := len(supply) + len(in_flight) + len(retries):
-                if time.monotonic() - polled >= _POLL_SECONDS:
+                if time.monotonic() - polled >= self._poll_seconds:
                     self.update(left)
                     polled = time.monotonic()
                     for future, attempt in in_flight.items():
@@ -155,7 +156,7 @@ class WorkerPool:
                     future.add_done_callback(ended.put)
                     in_flight[future] = _Attempt(attempt.task, attempt.failures, address)
                 try:
-                    attempt = in_flight.pop(future := ended.get(timeout=_POLL_SECONDS))
+                    attempt = in_flight.pop(future := ended.get(timeout=self._poll_seconds))
                 except (Empty, KeyError):  # one whose worker has left comes more than once
                     continue
                 outcome = self._outcome(future, attempt.address)
@@ -167,6 +168,11 @@ class WorkerPool:
         finally:
             for future in in_flight:
                 future.release()
+
+    @property
+    def _poll_seconds(self) -> float:
+        is_starting = self.workers.are_local and len(self.checked) < self.workers.most_threads
+        return _STARTING_POLL_SECONDS if is_starting else _POLL_SECONDS
 
     def _next(self, supply: Supply[_Task], address: str) -> _Attempt[_Task]:
         on_gpu = self.checked[address].backend == "gpu"
