@@ -2,46 +2,34 @@
 
 import os
 import time
-import warnings
 from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from sweep.cohort.model import DERIVED_COLUMNS, Cohort
-from sweep.errors import InputError, RunError, SweepWarning, is_read_only, listing
+from sweep.errors import InputError, RunError, is_read_only, listing
 from sweep.execution.computing import finish, may_crash
 from sweep.execution.estimate import kernel_seconds
 from sweep.execution.functions import with_functions
-from sweep.execution.inputs import (
-    existing_store,
-    if_sound,
-    load_cohort,
-    stored_cohort,
-    without_taken_columns,
-)
+from sweep.execution.inputs import load_cohort
 from sweep.execution.placement import Placement, Request
 from sweep.execution.tasks import Backlog
 from sweep.execution.worker import Job
 from sweep.functions.calling import end_function_process
 from sweep.progress import Reporter
 from sweep.results import Results
-from sweep.store.changes import find_change, is_plainly_unchanged
 from sweep.store.claim import claimed
-from sweep.store.completeness import damaged_inputs, discard_damaged, find_completeness
-from sweep.store.corrections import continuing, describe_outdated
+from sweep.store.completeness import discard_damaged, find_completeness
 from sweep.store.cube import Cube
-from sweep.store.layout import EPISODES, RUNS, TESTS, TRACKS, read_root
+from sweep.store.fitting import Contents, existing_store, fit_store, if_sound, needs_nothing
+from sweep.store.layout import read_root
 from sweep.store.location import Location
-from sweep.store.questions import declare_questions, read_declarations
+from sweep.store.questions import declare_questions
 from sweep.store.setup import (
-    apply_change,
-    check_names,
     check_target,
-    lay_out,
     record_finished,
-    settle,
 )
+from sweep.study.fit import without_taken_columns
 from sweep.study.model import Study, plan_of
 from sweep.study.plan import Plan
 from sweep.workers.checks import code_version
@@ -107,29 +95,35 @@ def run_request(
         placement = Placement(request, plan.cluster if plan else None)
         started = time.monotonic()
         earlier = None if overwrite else existing_store(location)
-        cohort, sound = None, if_sound(earlier) if plan else None
-        if plan:
-            cohort = load_cohort(plan, sound, reporter, prune, placement.reading_cores)
-            plan = with_functions(plan, cohort, earlier, reporter)
-            cohort = without_taken_columns(cohort, plan)
-            plan = replace(plan, for_gpus=placement.is_for_gpus(kernel_seconds(plan, cohort)))
+        contents = _read_study(plan, earlier, placement, prune, reporter) if plan else None
         times = {"read_seconds": time.monotonic() - started}
         try:
             with claimed(location) as writer:
-                cube = _fit_store(writer, sound, plan, cohort, overwrite, prune, reporter)
+                cube = fit_store(writer, contents, overwrite, prune, reporter)
                 times["setup_seconds"] = time.monotonic() - started - times["read_seconds"]
-                if plan:
-                    declare_questions(writer, plan)
-                    _lend_functions(cube, plan)
+                if contents:
+                    declare_questions(writer, contents.plan)
+                    _lend_functions(cube, contents.plan)
                 if not _compute(cube, placement, request.backend, reporter, times):
                     _say_finished(cube, earlier, reporter)
                 record_finished(writer, list(cube))
         except OSError as error:
-            if is_read_only(error) and earlier and _needs_nothing(earlier, plan, cohort, prune):
-                _say_finished(earlier, earlier, reporter)
-            else:
+            if not (is_read_only(error) and earlier and needs_nothing(earlier, contents, prune)):
                 raise RunError(f"cannot write {location}: {error}.") from error
+            _say_finished(earlier, earlier, reporter)
     return Results(Cube(location))
+
+
+def _read_study(
+    plan: Plan, earlier: Cube | None, placement: Placement, prune: bool, reporter: Reporter
+) -> Contents:
+    """Nothing is written yet, so a study that cannot run leaves the store as it is."""
+    sound_store = if_sound(earlier)
+    cohort = load_cohort(plan, sound_store, reporter, prune, placement.reading_cores)
+    plan = with_functions(plan, cohort, earlier, reporter)
+    cohort = without_taken_columns(cohort, plan)
+    plan = replace(plan, for_gpus=placement.is_for_gpus(kernel_seconds(plan, cohort)))
+    return Contents(plan, cohort, sound_store)
 
 
 def _say_finished(cube: Cube, earlier: Cube | None, reporter: Reporter) -> None:
@@ -181,57 +175,6 @@ def _compute(
             "which never runs the code that it names. Run its study."
         )
     return True
-
-
-def _fit_store(
-    location: Location,
-    sound: Cube | None,
-    plan: Plan | None,
-    cohort: Cohort | None,
-    overwrite: bool,
-    prune: bool,
-    reporter: Reporter,
-) -> Cube:
-    """Lay the store out, or change it, for the plan; without one, for its own."""
-    if plan and cohort:
-        check_names(location, plan)
-        if overwrite or existing_store(location) is None:
-            return lay_out(location, plan, cohort, reporter)
-    reporter.start("Comparing the store with the study")
-    settle(location)
-    cube = Cube(location)
-    location.remove_partial_files([*cube, EPISODES, *TRACKS, RUNS, TESTS])
-    if plan is None or cohort is None:
-        if damaged := damaged_inputs(cube):
-            raise InputError(f"{location} is damaged ({listing(damaged)}). Run its study file.")
-        plan, cohort = cube.study, stored_cohort(cube, reporter)
-    plan = continuing(plan, cube.study)
-    if is_plainly_unchanged(cube, sound, plan, cohort):
-        return cube
-    change = find_change(cube, plan, cohort, prune)
-    if change.losses and not prune:
-        raise InputError(
-            f"this would discard results of {location}: {'; '.join(change.losses)}. Allow that "
-            "with --prune (prune=True), undo it, or choose another output."
-        )
-    if change.edits:
-        reporter.say("\n  ".join([f"Changing {location}:", *(edit.text for edit in change.edits)]))
-    for line in describe_outdated(change.outdated, change.cohort.table.index):
-        warnings.warn(line, SweepWarning, stacklevel=4)
-    return apply_change(cube, plan, change, reporter)
-
-
-def _needs_nothing(cube: Cube, plan: Plan | None, cohort: Cohort | None, prune: bool) -> bool:
-    if plan and cohort:
-        edits = find_change(cube, continuing(plan, cube.study), cohort, prune).edits
-        asked = [one.question for one in read_declarations(cube.location) if not one.withdrawn]
-        if asked != list(plan.questions.values()):
-            return False
-        if any(edit.scope != "column" or edit.name not in DERIVED_COLUMNS for edit in edits):
-            return False
-    return not (prune and cube.outdated) and not any(
-        find_completeness(cube, name, True).unfinished for name in cube
-    )
 
 
 def _resolve(

@@ -54,7 +54,7 @@ def with_functions(plan: Plan, cohort: Cohort, store: Cube | None, reporter: Rep
                 f"[{name}] {function.name} is random: two calls differed. Its results cannot be "
                 "repeated, or checked against the store. Seed it within the function.",
                 SweepWarning,
-                stacklevel=4,
+                stacklevel=5,
             )
         analyses[name] = replace(analysis, function=function)
     return replace(plan, analyses=analyses)

@@ -9,12 +9,13 @@ from dask.utils import format_bytes
 from sweep.cohort.model import Cohort
 from sweep.execution.estimate import estimate, file_count, input_bytes, memory_bytes
 from sweep.execution.functions import with_functions
-from sweep.execution.inputs import existing_store, if_sound, load_cohort
+from sweep.execution.inputs import load_cohort
 from sweep.functions.calling import end_function_process
 from sweep.progress import Reporter, duration
 from sweep.store.changes import find_change
 from sweep.store.corrections import continuing, describe_outdated
 from sweep.store.cube import Cube
+from sweep.store.fitting import existing_store, if_sound
 from sweep.store.location import Location
 from sweep.store.setup import check_names, check_target
 from sweep.store.transfer import finished_cells

@@ -54,21 +54,6 @@ class Change:
         return [edit.text for edit in self.edits if edit.discards_cells]
 
 
-def is_plainly_unchanged(cube: Cube, sound: Cube | None, plan: Plan, cohort: Cohort) -> bool:
-    """Whether the store has this cohort and study, and is as it was when it was found `sound`.
-
-    It spares comparing each episode. Only a trial can tell whether a function is unchanged.
-    """
-    return (
-        sound is not None
-        and sound.attributes == cube.attributes
-        and cohort.description_key != ""  # arrays have none
-        and cohort.description_key == cube.attributes.get("description_key")
-        and not (cube.outdated or cube.attributes["functions"])
-        and json.dumps(plan.to_dict()) == json.dumps(cube.attributes["study"])
-    )
-
-
 def find_change(cube: Cube, plan: Plan, cohort: Cohort, prune: bool) -> Change:
     """With `prune`, cells of earlier definitions do not carry over."""
     checksums = cohort.checksums
