@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep_jit import kernel
-from sweep_jit.bits import pop_lowest_bit
-from sweep_jit.simd import add, get, less_bits, load, repeat, store, sum_in_order, times
+from sweep_jit.bits import plus, store_packed
+from sweep_jit.simd import add, converted, get, less_bits, load, put, repeat, store, sum_in_order, times
 
 Floats = NDArray[np.float64]
 Whole = NDArray[np.signedinteger]
@@ -24,9 +24,9 @@ def line_totals(
     by_lag, *histograms = counts
     *shape, width = by_lag.shape
     totals = np.zeros((11, *shape, len(min_lines)))
-    by_row, lengths = totals.reshape(11, -1, len(min_lines)), np.empty(width, np.int64)
+    by_row, occupied = totals.reshape(11, -1, len(min_lines)), np.empty((2, width + 8), np.int64)
     for first, lines in zip((0, 5), histograms, strict=True):
-        _line_totals(lines.reshape(-1, width), np.array(min_lines), lengths, by_row[first:])
+        _line_totals(lines.reshape(-1, width), np.array(min_lines), occupied, by_row[first:])
     _lag_moments(by_lag, points, *lags, np.empty(width + 8), totals[10])
     return totals
 
@@ -34,8 +34,8 @@ def line_totals(
 def white_totals(lines: Whole) -> Floats:
     *shape, width = lines.shape
     totals = np.zeros((5, *shape))
-    lengths = np.empty(width, np.int64)
-    _line_totals(lines.reshape(-1, width), np.array([1]), lengths, totals.reshape(5, -1, 1))
+    occupied = np.empty((2, width + 8), np.int64)
+    _line_totals(lines.reshape(-1, width), np.array([1]), occupied, totals.reshape(5, -1, 1))
     return totals
 
 
@@ -47,37 +47,46 @@ def growth_totals(before: Floats, after: Floats, counts: Sequence[int], reaches:
 
 
 @kernel
-def _line_totals(histograms: Whole, min_lines: Whole, lengths: Whole, totals: Floats) -> None:
+def _line_totals(histograms: Whole, min_lines: Whole, occupied: Whole, totals: Floats) -> None:
+    lengths, counts = occupied[0], occupied[1]
     for row in range(len(histograms)):
-        counts, occupied, cells = histograms[row], 0, 0
-        whole_vectors = len(counts) - len(counts) % 32
-        for start in range(0, whole_vectors, 32):
-            present = less_bits(repeat(counts, 0, 32), load(counts, start, 32))
-            while present:
-                position, present = pop_lowest_bit(present)
-                lengths[occupied] = start + position
-                occupied += 1
-        for length in range(whole_vectors, len(counts)):
-            lengths[occupied] = length
-            occupied += get(counts, length) != 0
-        for index in range(occupied):
-            cells += lengths[index] * counts[lengths[index]]
+        bins = _list_occupied(histograms[row], lengths, counts)
         for column in range(len(min_lines)):
-            first = lines = on_lines = 0
-            while first < occupied and lengths[first] < min_lines[column]:
+            first = on_short_lines = 0
+            while first < bins and get(lengths, first) < min_lines[column]:
+                on_short_lines += get(lengths, first) * get(counts, first)
                 first += 1
-            for index in range(first, occupied):
-                lines += counts[lengths[index]]
-                on_lines += lengths[index] * counts[lengths[index]]
             # −Σ p ln p = ln Σc − Σ c ln c / Σc, and most counts c are small.
-            weighted = 0.0
-            for index in range(first, occupied):
-                weighted += counts[lengths[index]] * _log_of(counts[lengths[index]])
-            entropy = _log_of(lines) - weighted / lines if occupied - first > 1 else 0.0
-            totals[0, row, column] = cells
-            totals[1, row, column] = lengths[occupied - 1] if occupied else 0
+            lines, on_lines, weighted = 0, 0, 0.0
+            for at in range(first, bins):
+                count = get(counts, at)
+                lines, on_lines = lines + count, on_lines + count * get(lengths, at)
+                weighted += count * _log_of(count)
+            entropy = _log_of(lines) - weighted / lines if bins - first > 1 else 0.0
+            totals[0, row, column] = on_short_lines + on_lines
+            totals[1, row, column] = get(lengths, bins - 1) if bins else 0
             totals[2, row, column], totals[3, row, column] = lines, on_lines
             totals[4, row, column] = entropy
+
+
+_FIRST_LENGTHS = np.arange(8)
+
+
+@kernel
+def _list_occupied(histogram: Whole, lengths: Whole, counts: Whole) -> int:
+    """Fill in the lengths that occur and their counts, without a branch. Gives their number."""
+    bins, in_vectors = 0, len(histogram) - len(histogram) % 8
+    some_lengths, step = load(_FIRST_LENGTHS, 0, 8), repeat(lengths, 8, 8)
+    for start in range(0, in_vectors, 8):
+        some_counts = converted(counts, load(histogram, start, 8))
+        store_packed(lengths, bins, some_lengths, some_counts)
+        bins += store_packed(counts, bins, some_counts, some_counts)
+        some_lengths = plus(some_lengths, step)
+    for length in range(in_vectors, len(histogram)):
+        put(lengths, bins, length)
+        put(counts, bins, get(histogram, length))
+        bins += get(histogram, length) != 0
+    return bins
 
 
 _LOGS = np.log(np.maximum(np.arange(1024), 1))
@@ -85,7 +94,7 @@ _LOGS = np.log(np.maximum(np.arange(1024), 1))
 
 @kernel
 def _log_of(count: int) -> float:
-    return _LOGS[count] if count < len(_LOGS) else np.log(count)
+    return get(_LOGS, count) if count < len(_LOGS) else np.log(count)
 
 
 @kernel
