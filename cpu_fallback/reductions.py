@@ -7,7 +7,18 @@ from numpy.typing import NDArray
 
 from sweep_jit import kernel
 from sweep_jit.bits import plus, store_packed
-from sweep_jit.simd import add, converted, get, less_bits, load, put, repeat, store, sum_in_order, times
+from sweep_jit.simd import (
+    add,
+    converted,
+    get,
+    less_bits,
+    load,
+    put,
+    repeat,
+    store,
+    sum_in_order,
+    times,
+)
 
 Floats = NDArray[np.float64]
 Whole = NDArray[np.signedinteger]

@@ -6,7 +6,6 @@ runs to pay; the long runs that remain are measured one by one. Either way the c
 stream's length.
 """
 
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,7 +21,6 @@ from sweep_jit.bits import (
     store_packed,
     top_bit,
     total,
-    words_before,
 )
 from sweep_jit.emitting import HAS_VECTOR_BIT_COUNT
 from sweep_jit.simd import load, repeat, store
@@ -59,8 +57,8 @@ def _shorten_once(stream: Words, words: int) -> tuple[int, tuple[int, ...]]:
 @kernel
 def _shorten_four_times(stream: Words, words: int) -> tuple[int, tuple[int, ...]]:
     """Likewise, with the bits left after each time. It drops the words that become empty."""
-    kept = MARGIN
-    earlier = bits1 = bits2 = bits3 = bits4 = repeat(stream, 0, 8)
+    kept, one = MARGIN, repeat(stream, 1, 8)
+    bits1 = bits2 = bits3 = bits4 = repeat(stream, 0, 8)
     for at in range(MARGIN, MARGIN + words, 8):
         vector, following = load(stream, at, 8), load(stream, at + 1, 8)
         left1 = both(vector, bits_ahead(vector, following, 1))
@@ -69,8 +67,8 @@ def _shorten_four_times(stream: Words, words: int) -> tuple[int, tuple[int, ...]
         left4 = both(left3, bits_ahead(vector, following, 4))
         bits1, bits2 = add_bit_counts(bits1, left1), add_bit_counts(bits2, left2)
         bits3, bits4 = add_bit_counts(bits3, left3), add_bit_counts(bits4, left4)
-        kept += store_packed(stream, kept, left4, _needed(left4, words_before(earlier, left4)))
-        earlier = left4
+        # A run that now ends with the word before had the first four bits of this one.
+        kept += store_packed(stream, kept, left4, either(left4, both(left3, one)))
     store(stream, kept, repeat(stream, 0, 8))
     return kept - MARGIN, (total(bits1), total(bits2), total(bits3), total(bits4))
 
@@ -79,19 +77,13 @@ def _shorten_four_times(stream: Words, words: int) -> tuple[int, tuple[int, ...]
 _shorten_runs = _shorten_four_times if HAS_VECTOR_BIT_COUNT else _shorten_once
 
 
-@inlined
-def _needed(words: Any, preceding: Any) -> Any:
-    """Not 0 for the words that hold a run, or end one."""
-    return either(words, top_bit(preceding))
-
-
 @kernel
 def _pack_words(stream: Words, words: int, packed: Words) -> int:
     """Copy a stream without its empty words; gives the copy's length."""
     kept, zero = MARGIN, repeat(stream, 0, 8)
     for at in range(MARGIN, MARGIN + words, 8):
-        vector = load(stream, at, 8)
-        kept += store_packed(packed, kept, vector, _needed(vector, load(stream, at - 1, 8)))
+        vector, ends_a_run = load(stream, at, 8), top_bit(load(stream, at - 1, 8))
+        kept += store_packed(packed, kept, vector, either(vector, ends_a_run))
     for at in range(kept, kept + WORDS_PER_STEP + 8, 8):
         store(packed, at, zero)
     return kept - MARGIN + (MARGIN - kept) % WORDS_PER_STEP

@@ -32,12 +32,6 @@ def bits_ahead(builder: Any, words: Any, following: Any, step: Any) -> Any:
 
 
 @lanewise
-def words_before(builder: Any, earlier: Any, words: Any) -> Any:
-    """The vector that starts one word before `words`, which follows `earlier`."""
-    return picked(builder, range(7, 15), earlier, words)
-
-
-@lanewise
 def changed_bits(builder: Any, words: Any, preceding: Any) -> Any:
     """The bits that differ from their predecessor. `preceding` is loaded one word earlier."""
     return builder.xor(words, llvm(builder, "fshl", words, preceding, constant(words, 1)))

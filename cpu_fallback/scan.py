@@ -1,0 +1,232 @@
+"""Going through a series' recurrence plots a tile at a time, and tallying what each holds.
+
+In the maximum norm, a pair recurs in one more dimension if it recurs now and a delay later. So if
+all dimensions have the same limits, their plots are *nested*: only the first needs distances, and
+each other one is the last ANDed with a shifted copy of itself.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cpu_fallback.lanes import NORMS, aligned_zeros, fence, narrowed
+from cpu_fallback.run_lengths import MARGIN, WORDS_PER_STEP, Words, scratch_size
+from cpu_fallback.runs import count_bits, count_runs
+from cpu_fallback.streams import (
+    Counts,
+    and_ahead,
+    compare,
+    copy_rows,
+    count_by_line,
+    invert_rows,
+    room_for_keys,
+)
+from cpu_fallback.tiles import extend_tile
+from sweep_jit import inlined, kernel
+from sweep_jit.simd import load, store
+
+# What a scan tallies. From `ROWS` on its lines are the rows, and before that the diagonals.
+PAIRS, DIAGONALS, ROWS, WHITE_ROWS, LINKS = range(5)
+
+# Larger tiles mean fewer short loops, but must stay in the second cache.
+_TILE_BYTES, _TILE_WORDS = 2**18, 2**11
+_RADII_AT_ONCE = 12
+
+
+class Plots(NamedTuple):
+    """Of one series, at each dimension and limit."""
+
+    x: NDArray[Any]  # `narrowed`
+    length: int
+    dimensions: Counts
+    delay: int
+    norm: int
+    limits: NDArray[Any]  # (dimension, radius)
+    padding: NDArray[Any]  # the `fence` of its type
+    are_nested: bool
+    # Whether each dimension has the diagonal lines of the one before, less their last cells. Then
+    # only the first one's are counted.
+    share_diagonals: bool
+
+
+class Scratch(NamedTuple):
+    distances: NDArray[Any]  # of a tile
+    starts: Counts
+    keys: Counts
+    streams: Words  # (radius, word)
+    packed: Words
+    spare: Words
+
+
+class _Tile(NamedTuple):
+    first_line: int
+    starts: Counts  # each line's first word, and the end of the last
+    words: int
+    # The last rows of nested plots are only lent to the shifted copies. The next tile owns them.
+    own_lines: int
+    own_words: int
+
+
+def set_up(
+    series: NDArray[Any], dimensions: Sequence[int], delay: int, norm: str, limits: NDArray[Any]
+) -> tuple[Plots, Scratch]:
+    x = narrowed(series, limits.max())
+    line = len(series) // 64 + 1
+    words = max(line, min(_TILE_BYTES // (64 * x.itemsize), _TILE_WORDS, line * len(series)))
+    words += -words % WORDS_PER_STEP
+    are_nested = norm == "maximum" and len(dimensions) > 1 and bool((limits == limits[0]).all())
+    # A tile must hold the rows that it only lends, and many more of its own.
+    lent_rows = (dimensions[-1] - dimensions[0]) * delay
+    are_nested &= 2 * (lent_rows + 8) * ((len(series) + delay) // 64 + 1) <= words
+    plots = Plots(
+        x=x,
+        length=len(series),
+        dimensions=np.array(dimensions, np.int64),
+        delay=delay,
+        norm=NORMS[norm],
+        limits=np.ascontiguousarray(limits, x.dtype),
+        padding=fence(x.dtype),
+        are_nested=are_nested,
+        share_diagonals=are_nested and delay == 1,
+    )
+    streams = min(_RADII_AT_ONCE, limits.shape[1])
+    scratch = Scratch(
+        distances=aligned_zeros(64 * words, x.dtype),
+        starts=np.zeros(words + 1, np.int64),
+        keys=room_for_keys(x.dtype),
+        streams=aligned_zeros(streams * (words + 3 * MARGIN), np.uint64).reshape(streams, -1),
+        packed=aligned_zeros(words + 2 * MARGIN + WORDS_PER_STEP, np.uint64),
+        spare=np.empty(scratch_size(words), np.uint64),
+    )
+    return plots, scratch
+
+
+@kernel
+def scan(
+    job: int, theiler: int, by_lag: Counts, tallies: Counts, plots: Plots, scratch: Scratch
+) -> None:
+    """Add to `tallies` (dimension, radius, ...). Only `DIAGONALS` fills `by_lag`."""
+    are_nested = plots.are_nested and job != WHITE_ROWS  # which spoils its streams
+    first_line = 0 if job >= ROWS else theiler
+    while first_line < _points(plots, 0):
+        tile = _lay_out_tile(first_line, job >= ROWS, are_nested, plots, scratch)
+        _scan_tile(job, theiler, are_nested, tile, by_lag, tallies, plots, scratch)
+        first_line += tile.own_lines
+
+
+@inlined
+def _points(plots: Plots, d: int) -> int:
+    return int(plots.length - (plots.dimensions[d] - 1) * plots.delay)
+
+
+@inlined
+def _lay_out_tile(
+    first_line: int, rows: bool, are_nested: bool, plots: Plots, scratch: Scratch
+) -> _Tile:
+    """Of as many lines as fit."""
+    points, starts, lines = _points(plots, 0), scratch.starts, 0
+    spacing = plots.delay if are_nested else 1  # so that no shift reaches into the next line
+    while first_line + lines < points:
+        length = points if rows else points - first_line - lines
+        end = starts[lines] + (length + spacing + 63) // 64
+        if 64 * end > len(scratch.distances):
+            break
+        lines += 1
+        starts[lines] = end
+    words = starts[lines] + -starts[lines] % WORDS_PER_STEP
+    for word in range(starts[lines], words):
+        store(scratch.distances, 64 * word, load(plots.padding, 64, 64))
+    own_lines, own_words = lines, words
+    if are_nested and rows and first_line + lines < points:
+        lent_rows = (plots.dimensions[-1] - plots.dimensions[0]) * plots.delay
+        own_lines = (lines - lent_rows) // 8 * 8
+        own_words = starts[own_lines]
+    return _Tile(first_line, starts[: lines + 1], words, own_lines, own_words)
+
+
+@inlined
+def _scan_tile(
+    job: int,
+    theiler: int,
+    are_nested: bool,
+    tile: _Tile,
+    by_lag: Counts,
+    tallies: Counts,
+    plots: Plots,
+    scratch: Scratch,
+) -> None:
+    dimensions, streams = plots.dimensions, scratch.streams
+    # To the pair a delay later.
+    shift = plots.delay * (1 + 64 * tile.starts[1]) if job >= ROWS else plots.delay
+    # Distances only grow with the dimension, so a limit that caught nothing stays empty.
+    empty_up_to = 0.0
+    for base in range(1 if are_nested else len(dimensions)):
+        if tile.first_line >= _points(plots, base):
+            break
+        _extend_distances(base, job >= ROWS, theiler, tile, plots, scratch.distances)
+        limits, compared = plots.limits[base], -len(streams)  # the radius of the first stream
+        for r in range(len(limits)):
+            if limits[r] <= empty_up_to and job != WHITE_ROWS:
+                continue
+            if r >= compared + len(streams):
+                compared, some = r, limits[r : r + len(streams)]
+                compare(scratch.distances, tile.words, some, streams, scratch.keys)
+            # All the plots that follow from this stream, while it is in the first cache.
+            stream = streams[r - compared]
+            for d in range(base, len(dimensions) if are_nested else base + 1):
+                for _ in range(dimensions[d] - dimensions[max(d - 1, base)]):
+                    and_ahead(stream, tile.words, shift)
+                if not _tally(job, d, stream, tile, by_lag[d, r], tallies[d, r], plots, scratch):
+                    empty_up_to = limits[r] if d == base else empty_up_to
+                    break
+
+
+@inlined
+def _extend_distances(
+    d: int, rows: bool, theiler: int, tile: _Tile, plots: Plots, distances: NDArray[Any]
+) -> None:
+    """From those of the dimension before. In rows, the Theiler window is made too far."""
+    first_line, starts, points, delay = tile.first_line, tile.starts, _points(plots, d), plots.delay
+    offsets = (plots.dimensions[d - 1] * delay if d else 0, plots.dimensions[d] * delay, delay)
+    extend_tile(
+        distances, starts, first_line, rows, plots.x, points, offsets, plots.norm, plots.padding
+    )
+    if rows and d == 0:
+        for slot in range(len(starts) - 1):
+            row = first_line + slot
+            for column in range(max(0, row - theiler + 1), min(points, row + theiler)):
+                distances[64 * starts[slot] + column] = plots.padding[64]
+
+
+@inlined
+def _tally(
+    job: int,
+    d: int,
+    stream: Words,
+    tile: _Tile,
+    by_lag: Counts,
+    tally: Counts,
+    plots: Plots,
+    scratch: Scratch,
+) -> bool:
+    """Add one plot's part of the tile. Gives False if it is found to be empty."""
+    first_line, starts = tile.first_line, tile.starts
+    if job == PAIRS:
+        pairs = count_bits(stream, tile.words)
+        tally[0] += pairs
+        return bool(pairs > 0)
+    if job == LINKS:
+        row_words = len(tally) // plots.length
+        copy_rows(stream, starts[: tile.own_lines + 1], tally[first_line * row_words :], row_words)
+        return True
+    if job == WHITE_ROWS:
+        points = _points(plots, d)
+        invert_rows(stream, starts, min(tile.own_lines, points - first_line), points)
+    if job == DIAGONALS:
+        has_any = count_by_line(stream, tile.words, starts, by_lag[first_line:], scratch.spare)
+        if not has_any or (d > 0 and plots.share_diagonals):
+            return bool(has_any)
+    weight = 2 if job == DIAGONALS else 1  # each diagonal has its mirror image
+    return bool(count_runs(stream, tile.own_words, tally, weight, scratch.packed, scratch.spare))
