@@ -4,7 +4,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep_jit import kernel
-from sweep_jit.bits import both, changed_bits, minus, plus, pop_lowest_bits, store_packed, top_bit
+from sweep_jit.bits import (
+    add_bit_counts,
+    both,
+    changed_bits,
+    minus,
+    plus,
+    split_lowest_bits,
+    store_packed,
+    top_bit,
+    trailing_zeros,
+)
 from sweep_jit.simd import get, load, put, repeat, select_less, store
 
 Words = NDArray[np.uint64]
@@ -28,8 +38,6 @@ def measure_runs(
     """Add the stream's runs to the histogram, and give their number.
 
     Keep a packed list of words with edges, and take one run from each in every round.
-
-    Positions within a word count down from its top bit, as the vector instruction gives them.
     """
     edges, places, lengths = scratch, scratch[words + 16 :], scratch[2 * (words + 16) :]
     zero, one = repeat(stream, 0, 8), repeat(stream, 1, 8)
@@ -47,16 +55,18 @@ def measure_runs(
         position = plus(position, step)
     store(edges, listed, zero)
 
-    # Drop the edge that ends an entering run. Places become the end of the run that leaves.
-    kept = 0
+    # Drop the edge that ends an entering run. Each place gives way to an *overhang*: the bits that
+    # a run which leaves the word has in later ones.
+    overhangs, kept = places, 0
     for at in range(0, listed, 8):
         place, changed = load(places, at, 8), load(edges, at, 8)
         entered = both(place, one)
         changed = both(changed, minus(changed, entered))
-        next_edge, _ = pop_lowest_bits(load(edges, at + 1, 8))
-        # If a run leaves, it enters the next listed word, whose place is thus 1 too large.
-        end = minus(plus(next_edge, minus(place, entered)), minus(load(places, at + 1, 8), one))
-        store_packed(places, kept, end, changed)
+        # Such a run enters the next listed word, whose place is thus 1 too large.
+        word_end = plus(minus(place, entered), repeat(stream, 64, 8))
+        between = minus(minus(load(places, at + 1, 8), one), word_end)
+        overhang = plus(between, trailing_zeros(load(edges, at + 1, 8)))
+        store_packed(overhangs, kept, overhang, changed)
         kept += store_packed(edges, kept, changed, changed)
 
     runs = 0
@@ -64,11 +74,13 @@ def measure_runs(
         listed, kept = kept, 0
         store(edges, listed, zero)
         for at in range(0, listed, 8):
-            leaving_end = load(places, at, 8)
-            start, changed = pop_lowest_bits(load(edges, at, 8))
-            end, rest = pop_lowest_bits(changed)
-            store(lengths, at, minus(start, select_less(zero, changed, end, leaving_end)))
-            store_packed(places, kept, leaving_end, rest)
+            overhang = load(overhangs, at, 8)
+            start, changed = split_lowest_bits(load(edges, at, 8))
+            end, rest = split_lowest_bits(changed)
+            # With no end in this word, the difference has all the bits from the start on.
+            beyond = select_less(zero, changed, zero, overhang)
+            store(lengths, at, add_bit_counts(beyond, minus(end, start)))
+            store_packed(overhangs, kept, overhang, rest)
             kept += store_packed(edges, kept, rest, rest)
         for at in range(listed):
             length = get(lengths, at)

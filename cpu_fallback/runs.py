@@ -6,7 +6,6 @@ runs to pay; the long runs that remain are measured one by one. Either way the c
 stream's length.
 """
 
-
 import numpy as np
 from numpy.typing import NDArray
 

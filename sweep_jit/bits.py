@@ -65,13 +65,13 @@ def pop_lowest_bit(builder: Any, word: Any) -> Any:
 
 
 @returning(lambda words: types.UniTuple(words, 2))
-def pop_lowest_bits(builder: Any, words: Any) -> Any:
-    """In each word but 0, the number of bits above the lowest set one; and the words without it."""
-    less_one = builder.sub(words, constant(words, 1))
-    rest = builder.and_(words, less_one)
-    if HAS_AVX512:
-        return llvm(builder, "ctlz", builder.xor(words, rest), ir.IntType(1)(0)), rest
-    return llvm(builder, "ctpop", builder.not_(builder.xor(words, less_one))), rest
+def split_lowest_bits(builder: Any, words: Any) -> Any:
+    """Each word's lowest set bit, and the word without it."""
+    rest = builder.and_(words, builder.sub(words, constant(words, 1)))
+    return builder.xor(words, rest), rest
+
+
+trailing_zeros = lanewise(lambda builder, words: llvm(builder, "cttz", words, ir.IntType(1)(0)))
 
 
 def _packed_with_avx2(builder: Any, words: Any, keep: Any) -> Any:
