@@ -1,9 +1,9 @@
 """The histogram of run lengths in a stream of bits.
 
-Empty words are dropped first. Short runs are many, so they are counted in bulk: a pass that clears
-the last bit of every run removes as many bits as there are runs. Passes go on while they end enough
-runs to pay; the long runs that remain are measured one by one. Either way the cost is linear in the
-stream's length.
+Short runs are many, so they are counted in bulk: a pass that clears the last bit of every run
+removes as many bits as there are runs. Passes go on while they end enough runs to pay; the long
+runs that remain are measured one by one. Either way the cost is linear in the stream's length, and
+empty words are dropped at the start.
 """
 
 import numpy as np
@@ -24,6 +24,9 @@ from sweep_jit.bits import (
 from sweep_jit.emitting import HAS_VECTOR_BIT_COUNT
 from sweep_jit.simd import load, repeat, store
 
+# Of a pass: the stream's new length, its set bits before, and those left after each shortening.
+Pass = tuple[int, int, tuple[int, ...]]
+
 
 @inlined
 def _shorten_at(stream: Words, at: int) -> object:
@@ -34,8 +37,8 @@ def _shorten_at(stream: Words, at: int) -> object:
 
 
 @kernel
-def _shorten_once(stream: Words, words: int) -> tuple[int, tuple[int, ...]]:
-    """Clear the last bit of every run. Gives the stream's length, and the number of bits left."""
+def _shorten_once(stream: Words, words: int) -> int:
+    """Clear the last bit of every run. Gives the number of bits left."""
     zero = repeat(stream, 0, 8)
     ones = twos = fours = eights = zero
     for at in range(MARGIN, MARGIN + words, WORDS_PER_STEP):
@@ -49,31 +52,40 @@ def _shorten_once(stream: Words, words: int) -> tuple[int, tuple[int, ...]]:
         eight, fours = carry_save(fours, four_a, four_b)
         eights = add_bit_counts(eights, eight)
     left = 8 * total(eights) + 4 * total(add_bit_counts(zero, fours))
-    left += 2 * total(add_bit_counts(zero, twos)) + total(add_bit_counts(zero, ones))
-    return words, (left,)
+    return left + 2 * total(add_bit_counts(zero, twos)) + total(add_bit_counts(zero, ones))
+
+
+@inlined
+def _single_pass(source: Words, words: int, stream: Words, bits: int) -> Pass:
+    """From `source` into `stream`. After the first pass, which has no `bits` yet, they are one."""
+    if not bits:
+        words = _pack_words(source, words, stream)
+        bits = count_bits(stream, words)
+    return words, bits, (_shorten_once(stream, words),)
 
 
 @kernel
-def _shorten_four_times(stream: Words, words: int) -> tuple[int, tuple[int, ...]]:
-    """Likewise, with the bits left after each time. It drops the words that become empty."""
+def _fourfold_pass(source: Words, words: int, stream: Words, bits: int) -> Pass:
+    """Likewise, but it shortens four times, and always drops the words that become empty."""
     kept, one = MARGIN, repeat(stream, 1, 8)
-    bits1 = bits2 = bits3 = bits4 = repeat(stream, 0, 8)
+    bits0 = bits1 = bits2 = bits3 = bits4 = repeat(stream, 0, 8)
     for at in range(MARGIN, MARGIN + words, 8):
-        vector, following = load(stream, at, 8), load(stream, at + 1, 8)
+        vector, following = load(source, at, 8), load(source, at + 1, 8)
         left1 = both(vector, bits_ahead(vector, following, 1))
         left2 = both(left1, bits_ahead(vector, following, 2))
         left3 = both(left2, bits_ahead(vector, following, 3))
         left4 = both(left3, bits_ahead(vector, following, 4))
+        bits0 = add_bit_counts(bits0, vector)
         bits1, bits2 = add_bit_counts(bits1, left1), add_bit_counts(bits2, left2)
         bits3, bits4 = add_bit_counts(bits3, left3), add_bit_counts(bits4, left4)
         # A run that now ends with the word before had the first four bits of this one.
         kept += store_packed(stream, kept, left4, either(left4, both(left3, one)))
     store(stream, kept, repeat(stream, 0, 8))
-    return kept - MARGIN, (total(bits1), total(bits2), total(bits3), total(bits4))
+    return kept - MARGIN, total(bits0), (total(bits1), total(bits2), total(bits3), total(bits4))
 
 
 # Without an instruction that counts a vector's bits, the four counts cost more than they save.
-_shorten_runs = _shorten_four_times if HAS_VECTOR_BIT_COUNT else _shorten_once
+_pass = _fourfold_pass if HAS_VECTOR_BIT_COUNT else _single_pass
 
 
 @kernel
@@ -115,15 +127,13 @@ def count_runs(
 
     It ends with a clear bit. `stream` has room for a step more, and `scratch` has `scratch_size`.
     """
-    words = _pack_words(source, words, stream)
-    bits = count_bits(stream, words)
-    if not bits:
-        return False
     removed = 0  # from each run
     runs = 0  # of at least that length
-    worthwhile = bits * WORDS_PER_RUN > 4 * words
+    bits, worthwhile = 0, True
     while worthwhile:
-        words, bits_left = _shorten_runs(stream, words)
+        words, bits, bits_left = _pass(stream if removed else source, words, stream, bits)
+        if not bits:
+            return False
         likely_to_end = 0
         for left in bits_left:
             longer = bits - left
