@@ -1,5 +1,6 @@
 """Vector lanes: the narrowest exact type for a series, and distances in it."""
 
+import ctypes
 from functools import cache
 from itertools import accumulate
 from math import prod
@@ -52,7 +53,7 @@ def aligned_zeros(count: int, dtype: DTypeLike) -> NDArray[Any]:
     """Zeros that start on a cache line."""
     size = count * np.dtype(dtype).itemsize
     raw = np.zeros(size + 64, np.uint8)
-    start = -raw.__array_interface__["data"][0] % 64
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(raw)) % 64
     return raw[start : start + size].view(dtype)
 
 

@@ -5,7 +5,9 @@ all dimensions have the same limits, their plots are *nested*: only the first ne
 each other one is the last ANDed with a shifted copy of itself.
 """
 
+import threading
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -74,7 +76,7 @@ def set_up(
 ) -> tuple[Plots, Scratch]:
     x = narrowed(series, limits.max())
     line = len(series) // 64 + 1
-    words = max(line, min(_TILE_BYTES // (64 * x.itemsize), _TILE_WORDS, line * len(series)))
+    words = max(line, min(_TILE_BYTES // (64 * x.itemsize), _TILE_WORDS))
     words += -words % WORDS_PER_STEP
     are_nested = norm == "maximum" and len(dimensions) > 1 and bool((limits == limits[0]).all())
     # A tile must hold the rows that it only lends, and many more of its own.
@@ -92,15 +94,20 @@ def set_up(
         share_diagonals=are_nested and delay == 1,
     )
     streams = min(_RADII_AT_ONCE, limits.shape[1])
-    scratch = Scratch(
-        distances=aligned_zeros(64 * words, x.dtype),
+    return plots, _scratch(threading.get_ident(), x.dtype, words, streams)
+
+
+@lru_cache(maxsize=16)
+def _scratch(thread: int, lane_type: np.dtype[Any], words: int, streams: int) -> Scratch:
+    """Making it would take as long as a short series' scan, so each thread uses its own again."""
+    return Scratch(
+        distances=aligned_zeros(64 * words, lane_type),
         starts=np.zeros(words + 1, np.int64),
-        keys=room_for_keys(x.dtype),
+        keys=room_for_keys(lane_type),
         streams=aligned_zeros(streams * (words + 3 * MARGIN), np.uint64).reshape(streams, -1),
         packed=aligned_zeros(words + 2 * MARGIN + WORDS_PER_STEP, np.uint64),
         spare=np.empty(scratch_size(words), np.uint64),
     )
-    return plots, scratch
 
 
 @kernel

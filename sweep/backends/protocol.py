@@ -32,7 +32,7 @@ class Backend(Protocol):
         """Why this process can no longer use the backend; empty while it can."""
 
     def in_batches(self, work: Callable[[slice], None], count: int, bytes_each: int) -> None:
-        """Call `work` on slices that cover range(count), each as large as suits the device.
+        """Call `work` on slices that cover range(count) in order, as large as suits the device.
 
         `bytes_each` estimates the memory that `work` needs for one series. After running out of
         memory, `work` is called again on smaller slices, so it must be repeatable.

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from sweep.arrays import Flags, Floats, Whole
 from sweep.backends.protocol import Backend
 from sweep.methods.core.base import Measure, Method, Reason, ResultBlock, index_of
-from sweep.methods.core.embedding import DELAY, DIMENSION, Positions, in_parts
+from sweep.methods.core.embedding import DELAY, DIMENSION, Positions, grid_parts
 from sweep.methods.core.one_series import analyse
 from sweep.series.batch import SeriesBatch
 from sweep.series.lattice import TIE
@@ -64,7 +64,9 @@ def _compute(series: SeriesBatch, grid: Grid, backend: Backend) -> ResultBlock:
         fill = partial(
             _fill, cells.view(index_of(grid, slice(None), at)), series, grid, delay, backend
         )
-        in_parts(fill, grid["dimension"], [1], len(series), 32 * (1 + series.longest), backend)
+        list_bytes = 32 * (1 + series.longest)
+        for positions, count in grid_parts(grid["dimension"], [1], list_bytes):
+            backend.in_batches(partial(fill, positions), len(series), count * list_bytes)
     return cells
 
 

@@ -10,7 +10,14 @@ from numpy.typing import ArrayLike
 from sweep.arrays import Floats
 from sweep.backends.protocol import Backend
 from sweep.methods.core.base import SERIES_UNITS, Measure, Method, Reason, ResultBlock, index_of
-from sweep.methods.core.embedding import DELAY, DIMENSION, Positions, in_parts, point_counts
+from sweep.methods.core.embedding import (
+    DELAY,
+    DIMENSION,
+    Positions,
+    grid_parts,
+    point_counts,
+    totals_in_batches,
+)
 from sweep.methods.core.one_series import analyse
 from sweep.series.batch import SeriesBatch
 from sweep.series.lattice import TIE, Series
@@ -96,13 +103,20 @@ def local_rates(series: Series, grid: Grid, backend: Backend) -> Floats:
 
 def _compute(series: SeriesBatch, grid: Grid, backend: Backend) -> ResultBlock:
     cells = METHOD.empty_cells(series, grid)
-    list_bytes = 32 * max(grid["neighbours"]) * (1 + series.longest)
+    total_bytes = 8 * len(MEASURES) * len(grid["neighbours"]) * len(grid["max_fraction"])
     for at, (delay,) in grid.combinations("delay"):
         # A view (series, dimension, evolution, neighbours, max_fraction).
         view = cells.view(index_of(grid, slice(None), at))
         fill = partial(_fill, view, series, grid, delay, backend)
-        in_parts(fill, grid["dimension"], grid["evolution"], len(series), list_bytes, backend)
+        parts = grid_parts(grid["dimension"], grid["evolution"], _list_bytes(series, grid))
+        for positions, count in parts:
+            backend.in_batches(partial(fill, positions), len(series), count * total_bytes)
     return cells
+
+
+def _list_bytes(series: SeriesBatch, grid: Grid) -> int:
+    """Of the neighbours at one dimension and evolution time."""
+    return int(32 * max(grid["neighbours"]) * (1 + series.longest))
 
 
 def _fill(
@@ -117,11 +131,18 @@ def _fill(
     dimensions = [grid["dimension"][position] for position in positions[0]]
     times = [grid["evolution"][position] for position in positions[1]]
     counts, series = sorted(grid["neighbours"]), series[batch]
-    _, before, after, largest = backend.evolved_neighbours(
-        series.vectors, dimensions, delay, times, counts[-1]
-    )
-    largest = np.sqrt(backend.to_host(largest))
-    totals = backend.growth_totals(before, after, counts, reaches_of(largest, grid["max_fraction"]))
+    largest = np.empty((len(series), len(dimensions)))
+
+    def totals_of(some: slice) -> Floats:
+        _, before, after, squares = backend.evolved_neighbours(
+            series.vectors[some], dimensions, delay, times, counts[-1]
+        )
+        largest[some] = np.sqrt(backend.to_host(squares))
+        reaches = reaches_of(largest[some], grid["max_fraction"])
+        return backend.growth_totals(before, after, counts, reaches)
+
+    series_bytes = len(dimensions) * len(times) * _list_bytes(series, grid)
+    totals = totals_in_batches(totals_of, len(series), series_bytes, backend)
 
     # Arrays (series, dimension, evolution, neighbours, max_fraction).
     log_sum, defined, distance_sum = totals[..., [counts.index(k) for k in grid["neighbours"]], :]

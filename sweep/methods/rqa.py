@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from sweep.arrays import Floats, Whole
 from sweep.backends.protocol import Array, Backend
 from sweep.methods.core.base import SERIES_UNITS, Measure, Method, Reason, ResultBlock, index_of
-from sweep.methods.core.embedding import Positions, in_parts
+from sweep.methods.core.embedding import Positions, grid_parts, totals_in_batches
 from sweep.methods.core.one_series import analyse
 from sweep.methods.core.recurrence_plots import (
     INCLUSIVE,
@@ -109,26 +109,35 @@ def rqa(
 
 
 def line_counts(
-    plots: Plots, limits: Floats, theiler_vertical: int | None
+    plots: Plots, limits: Floats, theiler_vertical: int | None, some: slice = slice(None)
 ) -> tuple[Array, Array, Array]:
-    """Recurrences by lag, and the histograms of diagonal and vertical lines of the whole plot."""
+    """Recurrences by lag, and the histograms of diagonal and vertical lines, of `some` series."""
     theiler_vertical = plots.theiler if theiler_vertical is None else theiler_vertical
+    vectors, dimensions, delay, norm = plots.kernel_arguments
     return plots.backend.recurrence_lines(
-        *plots.kernel_arguments, limits, plots.theiler, theiler_vertical
+        vectors[some], dimensions, delay, norm, limits[some], plots.theiler, theiler_vertical
     )
 
 
 def _compute(series: SeriesBatch, grid: Grid, backend: Backend) -> ResultBlock:
     cells = METHOD.empty_cells(series, grid)
-    cell_bytes = 24 * (1 + series.longest) + radius_bytes(grid)
+    cell_bytes = _count_bytes(series) + radius_bytes(grid)
+    total_bytes = 8 * len(MEASURES) * len(grid["min_line"]) + radius_bytes(grid)
     for at, settings in grid.combinations(
         "delay", "norm", "theiler", "theiler_vertical", "inclusive"
     ):
         # A view (series, dimension, radius, min_line).
         view = cells.view(index_of(grid, slice(None), {**at, "scaling": 0}))
         fill = partial(_fill, view, series, grid, settings, backend)
-        in_parts(fill, grid["dimension"], grid["radius"], len(series), cell_bytes, backend)
+        for positions, count in grid_parts(grid["dimension"], grid["radius"], cell_bytes):
+            series_bytes = count * total_bytes + 8 * series.longest
+            backend.in_batches(partial(fill, positions), len(series), series_bytes)
     return cells
+
+
+def _count_bytes(series: SeriesBatch) -> int:
+    """Of one plot's `line_counts`."""
+    return 24 * (1 + series.longest)
 
 
 def _fill(
@@ -147,9 +156,15 @@ def _fill(
     used, limits = recurrence_limits(plots, radii, grid.only("scaling"), inclusive)
     points = plots.points[..., 0]
     last_lags = 9 * points // 10
-    counts, lags = line_counts(plots, limits, theiler_vertical), (plots.first_lag, last_lags)
+
+    def totals_of(some: slice) -> Floats:
+        counts = line_counts(plots, limits, theiler_vertical, some)
+        lags = plots.first_lag, last_lags[some]
+        return backend.line_totals(counts, grid["min_line"], points[some], lags)
+
+    series_bytes = limits[0].size * _count_bytes(plots.batch)
     _put_measures(
-        backend.line_totals(counts, grid["min_line"], points, lags),
+        totals_in_batches(totals_of, len(limits), series_bytes, backend),
         used,
         plots.kept_cells[..., 0],
         np.maximum(last_lags - plots.first_lag + 1.0, 0),

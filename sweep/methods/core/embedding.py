@@ -1,7 +1,6 @@
 """What the methods on delay vectors share: their keys, and distances in the kernels' terms."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -45,23 +44,29 @@ def limits_for(radii: Floats, batch: SeriesBatch, norm: str, inclusive: bool) ->
     return whole
 
 
-def in_parts(
-    fill: Callable[[Positions, slice], None],
-    dimensions: Sequence[int],
-    others: Sequence[float],
-    series_count: int,
-    bytes_each: int,
-    backend: Backend,
-) -> None:
-    """Call `fill` on parts of dimensions × another axis, and on batches, that bound the memory.
+def grid_parts(
+    dimensions: Sequence[int], others: Sequence[float], bytes_each: int
+) -> Iterator[tuple[Positions, int]]:
+    """Parts of dimensions × another axis that bound the memory, each with its number of cells.
 
     `bytes_each` is what one series needs at one value of each axis.
     """
     for other_part in _ascending_parts(others, bytes_each):
-        dimension_bytes = bytes_each * len(other_part)
-        for part in _ascending_parts(dimensions, dimension_bytes):
-            work = partial(fill, (part, other_part))
-            backend.in_batches(work, series_count, dimension_bytes * len(part))
+        for part in _ascending_parts(dimensions, bytes_each * len(other_part)):
+            yield (part, other_part), len(part) * len(other_part)
+
+
+def totals_in_batches(
+    work: Callable[[slice], Floats], series_count: int, bytes_each: int, backend: Backend
+) -> Floats:
+    """Join what `work` gives for batches that suit the backend, each as (total, series, ...).
+
+    On a CPU those are a few series. So `work` should call only kernels, and leave the rest to be
+    done once for all.
+    """
+    found: list[Floats] = []
+    backend.in_batches(lambda batch: found.append(work(batch)), series_count, bytes_each)
+    return np.concatenate(found, axis=1)
 
 
 def _ascending_parts(values: Sequence[Any], bytes_each: int) -> Iterator[list[int]]:

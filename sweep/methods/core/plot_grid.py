@@ -9,7 +9,7 @@ import numpy as np
 from sweep.arrays import Floats
 from sweep.backends.protocol import Backend
 from sweep.methods.core.base import Measure, Reason, ResultBlock, index_of
-from sweep.methods.core.embedding import Positions, in_parts
+from sweep.methods.core.embedding import Positions, grid_parts
 from sweep.methods.core.recurrence_plots import Plots, radius_bytes, recurrence_limits
 from sweep.series.batch import SeriesBatch
 from sweep.settings.grid import Grid
@@ -49,5 +49,6 @@ def quantify_plots(
         view = cells.view(index_of(grid, slice(None), at))
         work = partial(fill, view, dict(zip(others, values, strict=True)))
         size = plot_bytes + radius_bytes(grid)
-        in_parts(work, grid["dimension"], grid["radius"], len(series), size, backend)
+        for positions, count in grid_parts(grid["dimension"], grid["radius"], size):
+            backend.in_batches(partial(work, positions), len(series), count * size)
     return cells
