@@ -18,7 +18,7 @@ from sweep.workers.supply import Failure
 _TASKS_A_SECOND = 20
 # A process that feeds a GPU gets through about this many times as much of the kernels' work.
 _GPU_SPEED = 64
-_STRETCH = 4  # of a task's time
+_STRETCH = 8  # of a task's time, rather than prepare the same episodes twice
 _CHUNK = np.dtype(
     [(name, np.int32) for name in ("analysis", "block", "start", "stop")]
     + [(name, np.float64) for name in ("seconds", "gpu_seconds", "cells", "values")]
@@ -50,9 +50,11 @@ class Backlog:
     def take(self, threads: int, on_gpu: bool) -> Task:
         threads, costs = max(threads, self.most_threads), "gpu_seconds" if on_gpu else "seconds"
         target = chunks.TARGET_SECONDS * max(1, threads / _TASKS_A_SECOND)
+        longest = _STRETCH * target
         if threads > 1:  # tasks shrink towards the end, so that the workers finish together
-            target = min(target, self._chunks[costs].sum() / (4 * threads))
-        count = self._count_within(costs, target)
+            share = self._chunks[costs].sum() / threads
+            target, longest = min(target, share / 4), min(longest, share)
+        count = self._count_within(costs, target, longest)
         taken, self._chunks = self._chunks[:count], self._chunks[count:]
         rows: dict[tuple[int, int], list[int]] = defaultdict(list)
         for index, block, start, stop in taken[["analysis", "block", "start", "stop"]].tolist():
@@ -66,7 +68,7 @@ class Backlog:
     def for_retry(self, task: Task, failure: Failure) -> Task:
         return replace(task, is_retry=True, is_isolated=task.is_isolated or failure.is_lost)
 
-    def _count_within(self, costs: str, most_seconds: float) -> int:
+    def _count_within(self, costs: str, target: float, longest: float) -> int:
         seconds = cells = 0.0
         values: dict[tuple[int, int], float] = defaultdict(float)  # by block
         for count, chunk in enumerate(self._chunks):
@@ -74,9 +76,8 @@ class Backlog:
             seconds, cells = seconds + chunk[costs], cells + chunk["cells"]
             values[key] += chunk["values"]
             is_large = cells > 8 * chunks.MOST_CELLS or values[key] > VALUES_AT_ONCE
-            # A cut among chunks of the same episodes would have those prepared twice.
             is_alike = chunk["stop"] == self._chunks[count - 1]["stop"]
-            if count and (seconds > most_seconds * (_STRETCH if is_alike else 1) or is_large):
+            if count and (seconds > (longest if is_alike else target) or is_large):
                 return count
         return len(self._chunks)
 
