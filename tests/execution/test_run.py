@@ -91,6 +91,30 @@ def test_recordings_that_wait_in_a_file_give_the_same_store(undisturbed, tmp_pat
         np.testing.assert_array_equal(spooled.series(name, raw=True), values)
 
 
+def test_recordings_are_written_a_few_chunks_at_a_time(undisturbed, tmp_path, monkeypatch):
+    from sweep.store import inputs
+    from sweep.store.location import Location
+
+    written, write_many = [], Location.write_many
+
+    def counting(self, files, durable=False):
+        written.append([key for key in files if "/values/" in key and "zarr.json" not in key])
+        write_many(self, files, durable)
+
+    monkeypatch.setattr(inputs, "CHUNK", 4)
+    monkeypatch.setattr(Location, "write_many", counting)
+    assert_same_cube(run(SERIES, store := tmp_path / "s"), undisturbed)
+    every = [key for keys in written for key in keys]
+    assert len(every) == len(set(every)) == 124
+    assert max(map(len, written)) < 40
+    written.clear()
+    run(SERIES, store, TABLES | {"poincare": {}})
+    assert not any(written)
+    (store / every[-1]).unlink()
+    assert_same_cube(run(SERIES, store, prune=True), undisturbed)
+    assert sum(map(len, written)) == 124
+
+
 def test_a_study_grows_and_computes_only_what_is_new(undisturbed, small_chunks, tmp_path):
     first = {name: SERIES[name] for name in ("e0", "e3", "e4")}
     run(first, tmp_path / "s.zarr", {name: TABLES[name] for name in ("prepare", "rqa")})

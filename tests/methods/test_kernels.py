@@ -1,10 +1,16 @@
 """Every backend's raw counts and indices equal the reference exactly."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import cpu_fallback
 from cpu_fallback import recurrence_matrix
+from cpu_fallback.run_lengths import MARGIN, scratch_size
+from cpu_fallback.runs import count_runs
 from tests.reference import recurrence, waveform
 from tests.support import intervals
 
@@ -221,3 +227,35 @@ def test_the_largest_distance_is_found_wherever_its_points_lie(kernels, norm):
         for x, of_series in zip(batch, found, strict=True):
             distances = (recurrence.accumulated_distances(x, m, delay, norm) for m in dimensions)
             assert of_series.tolist() == [distance.max() for distance in distances]
+
+
+# Lengths that put a run's ends on and beside a word's, also after it has been shortened.
+STRETCH = st.integers(1, 9) | st.integers(55, 73) | st.integers(120, 200)
+
+
+@settings(deadline=None, max_examples=300)
+@given(st.lists(st.tuples(STRETCH, STRETCH), max_size=60), st.integers(0, 400))
+def test_any_runs_of_bits_are_counted_on_the_cpu(runs_and_gaps, short_runs):
+    """Short runs keep the passes in bulk going, which puts off the measuring of the others."""
+    runs_and_gaps = [*runs_and_gaps, *((1 + n % 13, 1) for n in range(short_runs))]
+    lengths = np.array(runs_and_gaps, int).reshape(-1, 2)
+    bits = np.repeat(np.tile([True, False], len(lengths)), lengths.ravel())
+    words = 64 * (len(bits) // 4096 + 1)
+    source, stream = np.zeros((2, words + 2 * MARGIN + 64), np.uint64)
+    packed = np.packbits(bits, bitorder="little")
+    source[MARGIN:].view(np.uint8)[: len(packed)] = packed
+    histogram, scratch = np.zeros(201, np.int32), np.empty(scratch_size(words), np.uint64)
+    assert count_runs(source, words, histogram, 2, stream, scratch) == bool(len(lengths))
+    np.testing.assert_array_equal(histogram, 2 * np.bincount(lengths[:, 0], minlength=201))
+
+
+def test_threads_share_no_scratch_on_the_cpu():
+    limits = np.broadcast_to([2.0, 10, 40], (1, 3, 3))
+
+    def lines_of(series):
+        return cpu_fallback.recurrence_lines([series], [1, 2, 3], 1, "euclidean", limits, 1, 1)
+
+    batch = [ticks(1500, seed) for seed in range(24)]
+    expected = list(map(lines_of, batch))
+    with ThreadPoolExecutor(4) as pool:
+        np.testing.assert_array_equal(list(pool.map(lines_of, batch)), expected)

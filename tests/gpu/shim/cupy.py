@@ -73,11 +73,15 @@ class _Event:
 
 
 class _OwnStream:
+    """Like CuPy, it keeps a stack for each thread, so that blocks may nest."""
+
     def __enter__(self):
-        Driver.current.stream = threading.get_ident()
+        own = vars(Driver.current)
+        own.setdefault("earlier", []).append(own.get("stream"))
+        own["stream"] = threading.get_ident()
 
     def __exit__(self, *error):
-        del Driver.current.stream
+        Driver.current.stream = Driver.current.earlier.pop()
 
 
 def _visible():
