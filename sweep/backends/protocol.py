@@ -36,7 +36,7 @@ class Backend(Protocol):
 
         `bytes_each` estimates the memory that `work` needs for one series. After running out of
         memory, `work` is called again on smaller slices, so it must be repeatable.
-        Several threads may call this at once.
+        `work` may call this in its turn, and so may several threads at once.
         """
 
     def largest_distance(

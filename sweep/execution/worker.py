@@ -75,6 +75,7 @@ class Receipt:
 def warm_up() -> None:
     """Numba's first call takes a second, which processes that are forked later then share."""
     total(np.zeros(1))
+    versions()
 
 
 def check_worker(job: Job) -> WorkerInfo:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from sweep.arrays import Floats, Whole
 from sweep.methods.core.base import Measure
 from sweep.methods.core.one_series import analyse
-from sweep.methods.core.scaling import scaling_method
+from sweep.methods.core.scaling import LANES, scaling_method, side_by_side
 from sweep.settings.keys import Values
 from sweep_jit import compiled
 from sweep_jit.simd import add, load, maximum, repeat, select_less, store, subtract, times
@@ -18,7 +18,6 @@ if TYPE_CHECKING:
 
 # As in PhysioNet's `dfa`. F(n) of fewer boxes scatters too much to fit a line to.
 LEAST_BOXES = 4
-_LANES = 8  # series that are worked on together
 
 
 def dfa(
@@ -45,12 +44,12 @@ def dfa(
 def fluctuations(values: Floats, bounds: Whole, scales: Whole) -> Floats:
     """F(n): the root mean square of the profile about a straight line in each box of n."""
     graphs = np.full((len(bounds) - 1, len(scales)), np.nan)
-    for first in range(0, len(graphs), _LANES):
-        lengths, interleaved = _side_by_side(values, bounds[first : first + _LANES + 1])
-        squares = np.empty(_LANES)
+    for first in range(0, len(graphs), LANES):
+        lengths, interleaved = side_by_side(values, bounds[first : first + LANES + 1], 0.0)
+        squares = np.empty(LANES)
         for index, size in enumerate(scales):
             store(squares, 0, _squared_residuals(interleaved, lengths, size))
-            for row in range(first, min(first + _LANES, len(graphs))):
+            for row in range(first, min(first + LANES, len(graphs))):
                 boxes = (bounds[row + 1] - bounds[row]) // size
                 if boxes:
                     graphs[row, index] = np.sqrt(squares[row - first] / (boxes * size))
@@ -58,40 +57,27 @@ def fluctuations(values: Floats, bounds: Whole, scales: Whole) -> Floats:
 
 
 @compiled
-def _side_by_side(values: Floats, bounds: Whole) -> tuple[Floats, Floats]:
-    """The lengths of up to `_LANES` series, and their values as (position, lane), padded with 0."""
-    lengths = np.zeros(_LANES)
-    for lane in range(len(bounds) - 1):
-        lengths[lane] = bounds[lane + 1] - bounds[lane]
-    interleaved = np.zeros((int(lengths.max()), _LANES))
-    for lane in range(len(bounds) - 1):
-        for at, value in enumerate(values[bounds[lane] : bounds[lane + 1]]):
-            interleaved[at, lane] = value
-    return lengths, interleaved
-
-
-@compiled
 def _squared_residuals(interleaved: Floats, lengths: Floats, size: int) -> Any:
     """Their sum over all whole boxes. Each lane is a series, as each sum must wait for the last."""
-    zero = squares = repeat(lengths, 0, _LANES)
+    zero = squares = repeat(lengths, 0, LANES)
     middle, spread = (size - 1) / 2, size * (size * size - 1.0) / 12
     for start in range(0, len(interleaved) - size + 1, size):
         # The fit removes any line, so each box gets a profile of its own that starts flat at 0.
         # That keeps the sums small, and a straight profile exactly 0.
-        first_step = load(interleaved, (start + 1) * _LANES, _LANES)
+        first_step = load(interleaved, (start + 1) * LANES, LANES)
         height = total = total_of_totals = square = zero
         for at in range(start + 1, start + size):
-            height = add(height, subtract(load(interleaved, at * _LANES, _LANES), first_step))
+            height = add(height, subtract(load(interleaved, at * LANES, LANES), first_step))
             total = add(total, height)
             total_of_totals = add(total_of_totals, total)
             square = add(square, times(height, height))
         # Σ height × (position − middle)
-        moment = subtract(times(repeat(lengths, size - middle, _LANES), total), total_of_totals)
-        square = subtract(square, times(times(total, total), repeat(lengths, 1 / size, _LANES)))
-        square = subtract(square, times(times(moment, moment), repeat(lengths, 1 / spread, _LANES)))
-        last = repeat(lengths, start + size - 1, _LANES)
+        moment = subtract(times(repeat(lengths, size - middle, LANES), total), total_of_totals)
+        square = subtract(square, times(times(total, total), repeat(lengths, 1 / size, LANES)))
+        square = subtract(square, times(times(moment, moment), repeat(lengths, 1 / spread, LANES)))
+        last = repeat(lengths, start + size - 1, LANES)
         squares = add(
-            squares, select_less(last, load(lengths, 0, _LANES), maximum(square, zero), zero)
+            squares, select_less(last, load(lengths, 0, LANES), maximum(square, zero), zero)
         )
     return squares
 

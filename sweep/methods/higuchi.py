@@ -8,14 +8,13 @@ from numpy.typing import ArrayLike
 from sweep.arrays import Floats, Whole
 from sweep.methods.core.base import Measure
 from sweep.methods.core.one_series import analyse
-from sweep.methods.core.scaling import scaling_method
+from sweep.methods.core.scaling import LANES, scaling_method, side_by_side
 from sweep.settings.keys import Values
 from sweep_jit import compiled
+from sweep_jit.simd import add, gap, load, maximum, repeat, select_less, store
 
 if TYPE_CHECKING:
     import xarray as xr
-
-_STRIDE = 32
 
 
 def higuchi(
@@ -41,36 +40,41 @@ def higuchi(
 def curve_lengths(values: Floats, bounds: Whole, scales: Whole) -> Floats:
     """L(k): the mean normalised length of the k curves that take every k-th value."""
     graphs = np.full((len(bounds) - 1, len(scales)), np.nan)
-    for row in range(len(graphs)):
-        _put_curve_lengths(values[bounds[row] : bounds[row + 1]], scales, graphs[row])
+    for first in range(0, len(graphs), LANES):
+        lengths, interleaved = side_by_side(values, bounds[first : first + LANES + 1], np.nan)
+        extra, longer, shorter = np.empty((3, LANES))
+        for index, step in enumerate(scales):
+            # The first `extra` curves have one segment more than the others.
+            for lane in range(LANES):
+                extra[lane] = lengths[lane] - step * np.floor(lengths[lane] / step)
+            _sum_curves(interleaved, step, extra, longer, shorter)
+            for lane in range(min(LANES, len(graphs) - first)):
+                segments = (lengths[lane] - extra[lane]) / step - 1
+                if segments >= 1:
+                    mean_segment = (longer[lane] / (segments + 1) + shorter[lane] / segments) / step
+                    graphs[first + lane, index] = mean_segment * (lengths[lane] - 1) / (step * step)
     return graphs
 
 
 @compiled
-def _put_curve_lengths(values: Floats, scales: Whole, graph: Floats) -> None:
-    count, sums = len(values), np.empty(_STRIDE + scales[-1])
-    for index, step in enumerate(scales):
-        if count < 2 * step:
-            break
-        # A stride of whole steps keeps each curve in its own sums, and the loop in vectors.
-        stride = step * -(-_STRIDE // step)
-        for at in range(stride):
-            sums[at] = 0
-        for start in range(0, count - step, stride):
-            # Unsigned indices are not tested for being negative.
-            earlier, later = np.uintp(start), np.uintp(start + step)
-            for lane in range(np.uintp(min(stride, count - step - start))):
-                sums[lane] += abs(values[later + lane] - values[earlier + lane])
-        # The first `extra` curves have one segment more than the others.
-        segments, extra = divmod(count - step, step)
-        longer = shorter = 0.0
-        for start in range(0, stride, step):
-            for at in range(np.uintp(start), np.uintp(start + extra)):
-                longer += sums[at]
-            for at in range(np.uintp(start + extra), np.uintp(start + step)):
-                shorter += sums[at]
-        mean_segment = (longer / (segments + 1) + shorter / segments) / step
-        graph[index] = mean_segment * (count - 1) / (step * step)
+def _sum_curves(
+    interleaved: Floats, step: int, extra: Floats, longer: Floats, shorter: Floats
+) -> None:
+    """For each lane, the lengths of the first `extra` curves, and those of the others."""
+    zero = of_longer = of_shorter = repeat(extra, 0, LANES)
+    for start in range(min(step, len(interleaved))):
+        length, here = zero, load(interleaved, start * LANES, LANES)
+        at = start + step
+        while at < len(interleaved):
+            last, here = here, load(interleaved, at * LANES, LANES)
+            # Past a series' end the gap is NaN, which `maximum` turns into 0.
+            length = add(length, maximum(gap(here, last), zero))
+            at += step
+        curve, first_shorter = repeat(extra, start, LANES), load(extra, 0, LANES)
+        of_longer = add(of_longer, select_less(curve, first_shorter, length, zero))
+        of_shorter = add(of_shorter, select_less(curve, first_shorter, zero, length))
+    store(longer, 0, of_longer)
+    store(shorter, 0, of_shorter)
 
 
 METHOD = scaling_method(

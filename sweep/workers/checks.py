@@ -46,6 +46,7 @@ def code_version() -> str:
     return f"{sweep.__version__}+{digest.hexdigest()[:8]}"
 
 
+@cache
 def versions() -> dict[str, str]:
     ours = {"hrv-sweep": code_version(), "python": platform.python_version()}
     return ours | {library: version(library) for library in _LIBRARIES}

@@ -22,6 +22,7 @@ from sweep_jit import compiled
 Graph = Callable[[Floats, Whole, Whole], Floats]
 
 ADAPTIVE_BANDS = ("hf", "lf", "vlf")
+LANES = 8  # series whose graphs are computed together
 _LARGEST_SCALE = 100_000
 _TYPICAL_MS = 800.0
 _TOO_SHORT, _NO_VARIATION, _TOO_FEW_SCALES = map(
@@ -91,6 +92,19 @@ def scaling_method(
     return Method(
         name, (Key("band", band_type, "range of scales"),), measures, compute, cost, kinds
     )
+
+
+@compiled
+def side_by_side(values: Floats, bounds: Whole, padding: float) -> tuple[Floats, Floats]:
+    """The lengths of up to `LANES` series, and their values as (position, lane)."""
+    lengths = np.zeros(LANES)
+    for lane in range(len(bounds) - 1):
+        lengths[lane] = bounds[lane + 1] - bounds[lane]
+    interleaved = np.full((int(lengths.max()), LANES), padding)
+    for lane in range(len(bounds) - 1):
+        for at, value in enumerate(values[bounds[lane] : bounds[lane + 1]]):
+            interleaved[at, lane] = value
+    return lengths, interleaved
 
 
 @compiled
