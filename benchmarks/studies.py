@@ -1,11 +1,14 @@
 """Whole studies as `sweep init` writes them, as whole commands, beside an earlier commit."""
 
 import argparse
+import os
 import re
 import shutil
 import subprocess
+import sys
 import tempfile
-from contextlib import suppress
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, suppress
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -49,11 +52,14 @@ whole = sorted(timed(measure.load) for measure in measures[:5])[2]
 print(first, whole, sorted(timed(measure.sel(at).load) for measure in measures[5:])[2])
 """
 RQA_GRID = """
-import sys, timeit, numpy as np, sweep
+import sys, time, numpy as np, sweep
 grid = {"dimension": range(1, 16), "radius": range(10, 101, 10), "norm": sys.argv[2]}
-def least(x):
-    return min(timeit.repeat(lambda: sweep.rqa(x, backend="cpu", **grid), number=1, repeat=15))
-print(np.mean([least(x) for x in np.load(sys.argv[1])]))
+series = np.load(sys.argv[1])
+for _ in sys.stdin:
+    started = time.perf_counter()
+    for x in series:
+        sweep.rqa(x, backend="cpu", **grid)
+    print((time.perf_counter() - started) / len(series), flush=True)
 """
 
 
@@ -71,6 +77,18 @@ class Bench:
         (clock := self.work / "clock").write_bytes(CLOCK.pack(0, 0))
         environment = {"PYTHONPATH": ":".join(map(str, path)), "STAND_IN_CLOCK": str(clock)}
         return command("-P", *arguments, cores=cores, **environment, **more)
+
+    def start(self, tree, *arguments, **environment):
+        """A process on the first core, to talk to by lines."""
+        process = subprocess.Popen(
+            [sys.executable, "-P", *map(str, arguments)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            text=True,
+            env=os.environ | environment | {"PYTHONPATH": str(self.trees[tree])},
+        )
+        os.sched_setaffinity(process.pid, [min(os.sched_getaffinity(0))])
+        return process
 
     @property
     def busy_seconds(self):
@@ -137,30 +155,38 @@ def values(bench):
 
 
 def one_core(bench):
+    """Both commits share the core at once, so that the machine's drift hits both."""
     for cohort, text, rounds in (("mvtdb", MVTDB, 3), ("holter", HOLTERS, 1)):
         study = bench.study(f"{cohort}-one-core", cohort, text)
-        seconds = [
-            [bench.run(tree, study, cores=1).cpu_seconds for tree in bench.trees]
-            for _ in range(rounds)
-        ]
+        run = partial(bench.run, study=study, cores=1)
+        with ThreadPoolExecutor(len(bench.trees)) as pool:
+            seconds = [
+                [one.cpu_seconds for one in pool.map(run, bench.trees)] for _ in range(rounds)
+            ]
         medians = dict(zip(bench.trees, np.median(seconds, axis=0), strict=True))
         show(f"{cohort} on one core, CPU time", medians)
         shutil.rmtree(study.parent)
 
 
 def kernels(bench):
-    """The least of many calls, since the machine's drift is larger than some of these gains."""
+    """The commits take many short turns, since the machine drifts by more than these gains."""
+
+    def seconds_of_a_turn(process):
+        print(file=process.stdin, flush=True)
+        return float(process.stdout.readline())
+
     np.save(series := bench.work / "series.npy", mvtdb_series(bench.data / "mvtdb", 8))
     for norm, (target, environment) in product(
         ("euclidean", "maximum"), {"as it is": {}, "with AVX2": AVX2}.items()
     ):
-        arguments = ("-c", RQA_GRID, series, norm)
-        rounds = [
-            [float(bench.python(t, *arguments, cores=1, **environment).output) for t in bench.trees]
-            for _ in range(4)
-        ]
-        least = dict(zip(bench.trees, np.min(rounds, axis=0), strict=True))
-        show(f"the RQA grid, {norm}, {target}", least)
+        with ExitStack() as stack:
+            processes = [
+                stack.enter_context(bench.start(tree, "-c", RQA_GRID, series, norm, **environment))
+                for tree in bench.trees
+            ]
+            turns = [[seconds_of_a_turn(process) for process in processes] for _ in range(100)]
+        medians = dict(zip(bench.trees, np.median(turns, axis=0), strict=True))
+        show(f"the RQA grid, {norm}, {target}", medians)
 
 
 def without_kernels(bench):
