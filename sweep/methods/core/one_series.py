@@ -76,9 +76,9 @@ def _refuse(values: Floats, bad: Flags, mend: str) -> None:
 
 def _to_dataset(method: Method, grid: Grid, cells: ResultBlock, kind: Kind) -> "xr.Dataset":
     dataset = _layout(method, tuple(grid.settings.items()), kind).copy(deep=False)
-    own = {**cells.values, REASON_VARIABLE: cells.reason}
+    own, axes = {**cells.values, REASON_VARIABLE: cells.reason}, grid.axes
     for name, variable in dataset.variables.items():
-        if name not in grid.axes:  # an index cannot be changed in place, so it may be shared
+        if name not in axes:  # an index cannot be changed in place, so it may be shared
             variable.values = own[name] if name in own else variable.values.copy()
     return dataset
 
