@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cpu_fallback.recurrence import link_rows
-from cpu_fallback.run_lengths import Words
+from cpu_fallback.streams import Words
 from sweep_jit import kernel
 from sweep_jit.bits import add_bit_counts, bit_count, both, pop_lowest_bit, total
 from sweep_jit.simd import get, load, put, repeat

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cpu_fallback.run_lengths import Words
 from cpu_fallback.scan import DIAGONALS, LINKS, PAIRS, ROWS, WHITE_ROWS, scan, set_up
-from cpu_fallback.streams import Counts
+from cpu_fallback.streams import Counts, Words
 
 
 def recurrence_lines(

@@ -1,149 +1,146 @@
 """The histogram of run lengths in a stream of bits.
 
-Short runs are many, so they are counted in bulk: a pass that clears the last bit of every run
-removes as many bits as there are runs. Passes go on while they end enough runs to pay; the long
-runs that remain are measured one by one. Either way the cost is linear in the stream's length, and
-empty words are dropped at the start.
+The stream is read in words of 32 bits, one in each vector lane, and only those in which a run
+starts or ends are kept. A run that reaches a word's last bit is *open*; it ends in the next word
+that was kept. The others are *inner* runs. They are many but short, so they are measured and
+counted in vectors alone. The cost is linear in the stream's length, whatever it holds.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cpu_fallback.run_lengths import MARGIN, WORDS_PER_RUN, WORDS_PER_STEP, Words, measure_runs
-from sweep_jit import inlined, kernel
+from cpu_fallback.lanes import aligned_zeros
+from cpu_fallback.streams import MARGIN, Counts, Words
+from sweep_jit import kernel
 from sweep_jit.bits import (
-    add_bit_counts,
-    bits_ahead,
+    add_matches,
+    bit_length,
     both,
-    carry_save,
-    either,
+    differing,
+    low_bytes,
+    minus,
+    plus,
+    shifted_down,
+    shifted_up,
     store_packed,
-    top_bit,
+    top_bit_in_all,
     total,
+    without,
 )
-from sweep_jit.emitting import HAS_VECTOR_BIT_COUNT
-from sweep_jit.simd import load, repeat, store
+from sweep_jit.simd import get, load, put, repeat, store
 
-# Of a pass: the stream's new length, its set bits before, and those left after each shortening.
-Pass = tuple[int, int, tuple[int, ...]]
+ShortWords = NDArray[np.uint32]
 
-
-@inlined
-def _shorten_at(stream: Words, at: int) -> object:
-    words = load(stream, at, 8)
-    words = both(words, bits_ahead(words, load(stream, at + 1, 8), 1))
-    store(stream, at, words)
-    return words
+_BITS, _LANES = 32, 16
+_FIRST_PLACES = _BITS * np.arange(_LANES, dtype=np.uint32)
+_MOST_IN_BYTES = 255 * 64  # lengths that a vector of byte-sized counters can count
 
 
-@kernel
-def _shorten_once(stream: Words, words: int) -> int:
-    """Clear the last bit of every run. Gives the number of bits left."""
-    zero = repeat(stream, 0, 8)
-    ones = twos = fours = eights = zero
-    for at in range(MARGIN, MARGIN + words, WORDS_PER_STEP):
-        # Carry-save adders leave one population count for eight vectors.
-        two_a, ones = carry_save(ones, _shorten_at(stream, at), _shorten_at(stream, at + 8))
-        two_b, ones = carry_save(ones, _shorten_at(stream, at + 16), _shorten_at(stream, at + 24))
-        four_a, twos = carry_save(twos, two_a, two_b)
-        two_a, ones = carry_save(ones, _shorten_at(stream, at + 32), _shorten_at(stream, at + 40))
-        two_b, ones = carry_save(ones, _shorten_at(stream, at + 48), _shorten_at(stream, at + 56))
-        four_b, twos = carry_save(twos, two_a, two_b)
-        eight, fours = carry_save(fours, four_a, four_b)
-        eights = add_bit_counts(eights, eight)
-    left = 8 * total(eights) + 4 * total(add_bit_counts(zero, fours))
-    return left + 2 * total(add_bit_counts(zero, twos)) + total(add_bit_counts(zero, ones))
+class RunScratch(NamedTuple):
+    kept: ShortWords  # after a vector of zeros
+    places: ShortWords  # of their first bits in the stream
+    open_lengths: ShortWords
+    inner: ShortWords  # words with nothing but inner runs
+    inner_lengths: NDArray[np.uint8]
 
 
-@inlined
-def _single_pass(source: Words, words: int, stream: Words, bits: int) -> Pass:
-    """From `source` into `stream`. After the first pass, which has no `bits` yet, they are one."""
-    if not bits:
-        words = _pack_words(source, words, stream)
-        bits = count_bits(stream, words)
-    return words, bits, (_shorten_once(stream, words),)
-
-
-@kernel
-def _fourfold_pass(source: Words, words: int, stream: Words, bits: int) -> Pass:
-    """Likewise, but it shortens four times, and always drops the words that become empty."""
-    kept, one = MARGIN, repeat(stream, 1, 8)
-    bits0 = bits1 = bits2 = bits3 = bits4 = repeat(stream, 0, 8)
-    for at in range(MARGIN, MARGIN + words, 8):
-        vector, following = load(source, at, 8), load(source, at + 1, 8)
-        left1 = both(vector, bits_ahead(vector, following, 1))
-        left2 = both(left1, bits_ahead(vector, following, 2))
-        left3 = both(left2, bits_ahead(vector, following, 3))
-        left4 = both(left3, bits_ahead(vector, following, 4))
-        bits0 = add_bit_counts(bits0, vector)
-        bits1, bits2 = add_bit_counts(bits1, left1), add_bit_counts(bits2, left2)
-        bits3, bits4 = add_bit_counts(bits3, left3), add_bit_counts(bits4, left4)
-        # A run that now ends with the word before had the first four bits of this one.
-        kept += store_packed(stream, kept, left4, either(left4, both(left3, one)))
-    store(stream, kept, repeat(stream, 0, 8))
-    return kept - MARGIN, total(bits0), (total(bits1), total(bits2), total(bits3), total(bits4))
-
-
-# Without an instruction that counts a vector's bits, the four counts cost more than they save.
-_pass = _fourfold_pass if HAS_VECTOR_BIT_COUNT else _single_pass
-
-
-@kernel
-def _pack_words(stream: Words, words: int, packed: Words) -> int:
-    """Copy a stream without its empty words; gives the copy's length."""
-    kept, zero = MARGIN, repeat(stream, 0, 8)
-    for at in range(MARGIN, MARGIN + words, 8):
-        vector, ends_a_run = load(stream, at, 8), top_bit(load(stream, at - 1, 8))
-        kept += store_packed(packed, kept, vector, either(vector, ends_a_run))
-    for at in range(kept, kept + WORDS_PER_STEP + 8, 8):
-        store(packed, at, zero)
-    return kept - MARGIN + (MARGIN - kept) % WORDS_PER_STEP
-
-
-@kernel
-def count_bits(stream: Words, words: int) -> int:
-    zero = repeat(stream, 0, 8)
-    ones = twos = fours = zero
-    for at in range(MARGIN, MARGIN + words, 32):
-        two_a, ones = carry_save(ones, load(stream, at, 8), load(stream, at + 8, 8))
-        two_b, ones = carry_save(ones, load(stream, at + 16, 8), load(stream, at + 24, 8))
-        four, twos = carry_save(twos, two_a, two_b)
-        fours = add_bit_counts(fours, four)
-    return (
-        4 * total(fours) + 2 * total(add_bit_counts(zero, twos)) + total(add_bit_counts(zero, ones))
-    )
+def run_scratch(words: int) -> RunScratch:
+    """For streams of up to so many words of 64 bits."""
+    room = 2 * words + 3 * _LANES
+    kept, places, open_lengths, inner = (aligned_zeros(room, np.uint32) for _ in range(4))
+    return RunScratch(kept, places, open_lengths, inner, aligned_zeros(_BITS // 2 * room, np.uint8))
 
 
 @kernel
 def count_runs(
-    source: Words,
-    words: int,
-    histogram: NDArray[np.int64],
-    weight: int,
-    stream: Words,
-    scratch: Words,
+    stream: Words, words: int, histogram: Counts, weight: int, scratch: RunScratch
 ) -> bool:
-    """Add the runs of `source` to `histogram`, `weight` times each; gives whether it has any.
+    """Add the runs of a stream to `histogram`, `weight` times each. Gives whether it has any.
 
-    It ends with a clear bit. `stream` has room for a step more, and `scratch` has `scratch_size`.
+    `words` is a multiple of 8, and the last bit of those is clear.
     """
-    removed = 0  # from each run
-    runs = 0  # of at least that length
-    bits, worthwhile = 0, True
-    while worthwhile:
-        words, bits, bits_left = _pass(stream if removed else source, words, stream, bits)
-        if not bits:
-            return False
-        likely_to_end = 0
-        for left in bits_left:
-            longer = bits - left
-            if runs:
-                histogram[removed] += weight * (runs - longer)
-            # The next pass will end about the same share of the runs as the last.
-            likely_to_end = (runs - longer) * longer // runs if runs else longer // 5
-            removed, runs, bits = removed + 1, longer, left
-        worthwhile = bits > 0 and likely_to_end * WORDS_PER_RUN > words
-    measured = measure_runs(stream, words, histogram[removed:], weight, scratch) if bits else 0
-    if runs:
-        histogram[removed] += weight * (runs - measured)
+    kept = _keep_words_with_edges(stream.view(np.uint32), 2 * words, scratch)
+    if not kept:
+        return False
+    open_runs, inner_words = _take_open_runs(kept, scratch)
+    for at in range(open_runs):
+        length = get(scratch.open_lengths, at)
+        put(histogram, length, get(histogram, length) + weight)
+    inner_runs = _measure_inner_runs(scratch.inner, inner_words, scratch.inner_lengths)
+    store(scratch.inner_lengths, inner_runs, repeat(scratch.inner_lengths, 0, 64))
+    for first in range(0, inner_runs, _MOST_IN_BYTES):
+        count = min(inner_runs - first, _MOST_IN_BYTES)
+        _count_lengths(scratch.inner_lengths[first:], count, histogram, weight)
     return True
+
+
+@kernel
+def _keep_words_with_edges(stream: ShortWords, words: int, scratch: RunScratch) -> int:
+    """Those with a bit that differs from the one before. Gives their number."""
+    kept, places, step = 0, load(_FIRST_PLACES, 0, _LANES), repeat(stream, _BITS * _LANES, _LANES)
+    for at in range(2 * MARGIN, 2 * MARGIN + words, _LANES):
+        word = load(stream, at, _LANES)
+        has_edge = differing(word, top_bit_in_all(load(stream, at - 1, _LANES)))
+        store_packed(scratch.places, kept, places, has_edge)
+        kept += store_packed(scratch.kept, _LANES + kept, word, has_edge)
+        places = plus(places, step)
+    store(scratch.kept, _LANES + kept, repeat(stream, 0, _LANES))
+    return kept
+
+
+@kernel
+def _take_open_runs(count: int, scratch: RunScratch) -> tuple[int, int]:
+    """Fill `open_lengths` and `inner`, and give how many each has."""
+    kept, places, one = scratch.kept[_LANES:], scratch.places, repeat(scratch.kept, 1, _LANES)
+    open_runs = inner_words = 0
+    for at in range(0, count, _LANES):
+        word, following = load(kept, at, _LANES), load(kept, at + 1, _LANES)
+        is_open = top_bit_in_all(word)
+        start = bit_length(without(shifted_down(word, one), word))  # of the word's last run
+        end = minus(bit_length(without(plus(following, one), following)), one)
+        between = minus(load(places, at + 1, _LANES), load(places, at, _LANES))
+        length = minus(plus(between, end), start)
+        open_runs += store_packed(scratch.open_lengths, open_runs, length, is_open)
+
+        closed = without(word, shifted_up(is_open, start))
+        # Adding 1 clears the rest of a run that was open in the word before.
+        inner = both(closed, minus(closed, top_bit_in_all(load(kept, at - 1, _LANES))))
+        inner_words += store_packed(scratch.inner, inner_words, inner, inner)
+    return open_runs, inner_words
+
+
+@kernel
+def _measure_inner_runs(words: ShortWords, count: int, lengths: NDArray[np.uint8]) -> int:
+    """Take the first run from each word, and drop the empty words, until none is left."""
+    runs, zero = 0, repeat(words, 0, _LANES)
+    while count:
+        store(words, count, zero)
+        left = 0
+        for at in range(0, count, _LANES):
+            word = load(words, at, _LANES)
+            start = both(word, minus(zero, word))
+            carried = plus(word, start)  # which clears the run, and sets the bit after it
+            end, rest = without(carried, word), both(carried, word)
+            store(lengths, runs + at, low_bytes(minus(bit_length(end), bit_length(start))))
+            left += store_packed(words, left, rest, rest)
+        runs, count = runs + count, left
+    return runs
+
+
+@kernel
+def _count_lengths(lengths: NDArray[np.uint8], count: int, histogram: Counts, weight: int) -> None:
+    """Look for each length in turn, two at a time. Zeros follow the last."""
+    length, left = 1, count
+    while left:
+        shorter, longer = repeat(lengths, length, 64), repeat(lengths, length + 1, 64)
+        of_shorter = of_longer = repeat(lengths, 0, 64)
+        for at in range(0, count, 64):
+            some = load(lengths, at, 64)
+            of_shorter = add_matches(of_shorter, some, shorter)
+            of_longer = add_matches(of_longer, some, longer)
+        for found in (total(of_shorter), total(of_longer)):
+            if found:  # and so the histogram reaches this far
+                put(histogram, length, get(histogram, length) + weight * found)
+            length, left = length + 1, left - found

@@ -14,13 +14,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cpu_fallback.lanes import NORMS, aligned_zeros, fence, narrowed
-from cpu_fallback.run_lengths import MARGIN, WORDS_PER_STEP, Words, scratch_size
-from cpu_fallback.runs import count_bits, count_runs
+from cpu_fallback.runs import RunScratch, count_runs, run_scratch
 from cpu_fallback.streams import (
+    BLOCK_WORDS,
+    MARGIN,
     Counts,
+    Words,
     and_ahead,
     compare,
     copy_rows,
+    count_bits,
     count_by_line,
     invert_rows,
     room_for_keys,
@@ -58,8 +61,8 @@ class Scratch(NamedTuple):
     starts: Counts
     keys: Counts
     streams: Words  # (radius, word)
-    packed: Words
-    spare: Words
+    sums: Words
+    runs: RunScratch
 
 
 class _Tile(NamedTuple):
@@ -77,7 +80,7 @@ def set_up(
     x = narrowed(series, limits.max())
     line = len(series) // 64 + 1
     words = max(line, min(_TILE_BYTES // (64 * x.itemsize), _TILE_WORDS))
-    words += -words % WORDS_PER_STEP
+    words += -words % BLOCK_WORDS
     are_nested = norm == "maximum" and len(dimensions) > 1 and bool((limits == limits[0]).all())
     # A tile must hold the rows that it only lends, and many more of its own.
     lent_rows = (dimensions[-1] - dimensions[0]) * delay
@@ -105,8 +108,8 @@ def _scratch(thread: int, lane_type: np.dtype[Any], words: int, streams: int) ->
         starts=np.zeros(words + 1, np.int64),
         keys=room_for_keys(lane_type),
         streams=aligned_zeros(streams * (words + 3 * MARGIN), np.uint64).reshape(streams, -1),
-        packed=aligned_zeros(words + 2 * MARGIN + WORDS_PER_STEP, np.uint64),
-        spare=np.empty(scratch_size(words), np.uint64),
+        sums=np.empty(words, np.uint64),
+        runs=run_scratch(words),
     )
 
 
@@ -142,7 +145,7 @@ def _lay_out_tile(
             break
         lines += 1
         starts[lines] = end
-    words = starts[lines] + -starts[lines] % WORDS_PER_STEP
+    words = starts[lines] + -starts[lines] % BLOCK_WORDS
     for word in range(starts[lines], words):
         store(scratch.distances, 64 * word, load(plots.padding, 64, 64))
     own_lines, own_words = lines, words
@@ -232,8 +235,8 @@ def _tally(
         points = _points(plots, d)
         invert_rows(stream, starts, min(tile.own_lines, points - first_line), points)
     if job == DIAGONALS:
-        has_any = count_by_line(stream, tile.words, starts, by_lag[first_line:], scratch.spare)
+        has_any = count_by_line(stream, tile.words, starts, by_lag[first_line:], scratch.sums)
         if not has_any or (d > 0 and plots.share_diagonals):
             return bool(has_any)
     weight = 2 if job == DIAGONALS else 1  # each diagonal has its mirror image
-    return bool(count_runs(stream, tile.own_words, tally, weight, scratch.packed, scratch.spare))
+    return bool(count_runs(stream, tile.own_words, tally, weight, scratch.runs))

@@ -6,9 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cpu_fallback.lanes import aligned_zeros
-from cpu_fallback.run_lengths import MARGIN, Words
 from sweep_jit import inlined, kernel
-from sweep_jit.bits import bits_ahead, both, differing, last_in_all_lanes, plus, running_bit_counts
+from sweep_jit.bits import bit_count, bits_ahead, both, differing
 from sweep_jit.emitting import HAS_AVX512
 from sweep_jit.simd import (
     get,
@@ -25,7 +24,10 @@ from sweep_jit.simd import (
 )
 
 Counts = NDArray[np.signedinteger]
+Words = NDArray[np.uint64]
 
+# A stream's words start at this index, after zeros, and are followed by at least one zero.
+MARGIN = 8
 # A block of a tile stays in the first cache while it meets every limit.
 BLOCK_WORDS = 32
 
@@ -120,14 +122,21 @@ def and_ahead(stream: Words, words: int, bits: int) -> None:
 
 
 @kernel
+def count_bits(stream: Words, words: int) -> int:
+    count = 0
+    for at in range(MARGIN, MARGIN + words):
+        count += bit_count(get(stream, at))
+    return count
+
+
+@kernel
 def count_by_line(stream: Words, words: int, starts: Counts, counts: Counts, sums: Words) -> bool:
     """Put each line's number of set bits into `counts`. Gives whether there is any."""
     # Running totals avoid a short loop for every line.
-    running = repeat(sums, 0, 8)
-    for at in range(0, words, 8):
-        own = running_bit_counts(load(stream, MARGIN + at, 8))
-        store(sums, at, plus(running, own))
-        running = plus(running, last_in_all_lanes(own))
+    running = 0
+    for at in range(words):
+        running += bit_count(get(stream, MARGIN + at))
+        put(sums, at, running)
     before = np.uint64(0)
     for slot in range(len(starts) - 1):
         after = get(sums, get(starts, slot + 1) - 1)

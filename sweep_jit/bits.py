@@ -1,4 +1,4 @@
-"""Words, and vectors of uint64, as stretches of a stream of bits, lowest bit first."""
+"""Words, and vectors of them, as stretches of a stream of bits, lowest bit first."""
 
 from typing import Any
 
@@ -12,6 +12,7 @@ from sweep_jit.emitting import (
     I32,
     I64,
     Code,
+    Vector,
     address,
     call,
     constant,
@@ -31,30 +32,27 @@ def bits_ahead(builder: Any, words: Any, following: Any, step: Any) -> Any:
     return llvm(builder, "fshr", following, words, repeated(builder, step, words.type.count))
 
 
-@lanewise
-def changed_bits(builder: Any, words: Any, preceding: Any) -> Any:
-    """The bits that differ from their predecessor. `preceding` is loaded one word earlier."""
-    return builder.xor(words, llvm(builder, "fshl", words, preceding, constant(words, 1)))
-
-
-@returning(lambda a, b, c: types.UniTuple(a, 2))
-def carry_save(builder: Any, a: Any, b: Any, c: Any) -> Any:
-    """Add three bits in each position; gives (carry, sum)."""
-    if HAS_AVX512:  # LLVM would share a ^ b, and so take four instructions for two
-        name = "llvm.x86.avx512.pternlog.q.512"
-        return tuple(call(builder, name, a, b, c, I32(table)) for table in (0xE8, 0x96))
-    odd = builder.xor(a, b)
-    return builder.or_(builder.and_(a, b), builder.and_(odd, c)), builder.xor(odd, c)
-
-
 plus = lanewise(lambda builder, a, b: builder.add(a, b))
 minus = lanewise(lambda builder, a, b: builder.sub(a, b))
 both = lanewise(lambda builder, a, b: builder.and_(a, b))
-either = lanewise(lambda builder, a, b: builder.or_(a, b))
 differing = lanewise(lambda builder, a, b: builder.xor(a, b))
-top_bit = lanewise(lambda builder, words: builder.lshr(words, constant(words, 63)))
+without = lanewise(lambda builder, a, b: builder.and_(a, builder.not_(b)))
+shifted_up = lanewise(lambda builder, words, places: builder.shl(words, places))
+shifted_down = lanewise(lambda builder, words, places: builder.lshr(words, places))
 bit_count = counting(lambda builder, word: llvm(builder, "ctpop", word))
-total = counting(lambda builder, counts: llvm(builder, "vector.reduce.add", counts, result=I64))
+
+
+@lanewise
+def top_bit_in_all(builder: Any, words: Any) -> Any:
+    return builder.ashr(words, constant(words, words.type.element.width - 1))
+
+
+@counting
+def total(builder: Any, counts: Any) -> Any:
+    """Of a vector of 64-bit or 8-bit counts."""
+    if counts.type.element != I64:
+        counts = builder.zext(counts, ir.VectorType(I32, counts.type.count))
+    return builder.zext(llvm(builder, "vector.reduce.add", counts, result=counts.type.element), I64)
 
 
 @returning(lambda word: types.Tuple((types.int64, types.uint64)))
@@ -64,36 +62,51 @@ def pop_lowest_bit(builder: Any, word: Any) -> Any:
     return position, builder.and_(word, builder.sub(word, I64(1)))
 
 
-@returning(lambda words: types.UniTuple(words, 2))
-def split_lowest_bits(builder: Any, words: Any) -> Any:
-    """Each word's lowest set bit, and the word without it."""
-    rest = builder.and_(words, builder.sub(words, constant(words, 1)))
-    return builder.xor(words, rest), rest
+@lanewise
+def bit_length(builder: Any, words: Any) -> Any:
+    """As Python's, from the exponent of a float: AVX2 cannot count a lane's leading zeros.
+
+    For words of 32 bits with no two adjacent bits set, which might round up; bit 31 only alone.
+    """
+    floats = builder.sitofp(words, ir.VectorType(ir.FloatType(), words.type.count))
+    patterns = builder.bitcast(builder.fadd(floats, constant(floats, 0.5)), words.type)
+    exponents = builder.and_(builder.lshr(patterns, constant(words, 23)), constant(words, 255))
+    return builder.sub(exponents, constant(words, 126))
 
 
-trailing_zeros = lanewise(lambda builder, words: llvm(builder, "cttz", words, ir.IntType(1)(0)))
+@returning(lambda words: Vector(types.uint8, words.lanes))
+def low_bytes(builder: Any, words: Any) -> Any:
+    return builder.trunc(words, ir.VectorType(ir.IntType(8), words.type.count))
+
+
+@lanewise
+def add_matches(builder: Any, counts: Any, a: Any, b: Any) -> Any:
+    return builder.add(counts, builder.zext(builder.icmp_unsigned("==", a, b), counts.type))
 
 
 def _packed_with_avx2(builder: Any, words: Any, keep: Any) -> Any:
-    """Of four words. A table has, for each choice of them, the places of their 32-bit halves."""
-    halves = ir.VectorType(I32, 8)
-    chosen = ([2 * w + h for w in range(4) if n >> w & 1 for h in (0, 1)] for n in range(16))
-    rows = [ir.Constant(halves, (row + [0] * 8)[:8]) for row in chosen]
-    table = cgutils.global_constant(builder, ".packing", ir.Constant.literal_array(rows))
-    choice = builder.zext(builder.bitcast(keep, ir.IntType(4)), I64)
+    """Of one register. A table has, for each choice of its lanes, the places of their 32 bits."""
+    lanes, register = words.type.count, ir.VectorType(I32, 8)
+    table = builder.module.globals.get(name := f".packing{lanes}")
+    if table is None:
+        chosen = ([at for at in range(8) if n >> (at * lanes // 8) & 1] for n in range(2**lanes))
+        rows = [ir.Constant(register, (row + [0] * 8)[:8]) for row in chosen]
+        table = cgutils.global_constant(builder, name, ir.Constant.literal_array(rows))
+    choice = builder.zext(builder.bitcast(keep, ir.IntType(lanes)), I64)
     places = builder.load(builder.gep(table, [I64(0), choice]))
-    moved = call(builder, "llvm.x86.avx2.permd", builder.bitcast(words, halves), places)
+    moved = call(builder, "llvm.x86.avx2.permd", builder.bitcast(words, register), places)
     return builder.bitcast(moved, words.type)
 
 
 @intrinsic
 def store_packed(typing: Any, array: Any, index: Any, words: Any, flags: Any) -> Code:
-    """Store the words whose flag is not 0, and count them. The rest of eight places is spoilt."""
+    """Store the words whose flag is not 0, and count them. The rest of 512 bits is spoilt."""
+    width = words.dtype.bitwidth
+    lanes = 512 // width if HAS_AVX512 else 256 // width if HAS_AVX2 else 1
 
     def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        lanes, count = 8 if HAS_AVX512 else 4 if HAS_AVX2 else 1, I64(0)
-        start = address(context, builder, signature, args, I64)
-        for first in range(0, 8, lanes):
+        start, count = address(context, builder, signature, args, ir.IntType(width)), I64(0)
+        for first in range(0, words.lanes, lanes):
             part, flagged = (
                 picked(builder, range(first, first + lanes), vector) for vector in args[2:]
             )
@@ -114,16 +127,3 @@ def store_packed(typing: Any, array: Any, index: Any, words: Any, flags: Any) ->
 @lanewise
 def add_bit_counts(builder: Any, counts: Any, words: Any) -> Any:
     return builder.add(counts, llvm(builder, "ctpop", words))
-
-
-@lanewise
-def running_bit_counts(builder: Any, words: Any) -> Any:
-    """In each lane, the bits of the words up to its own."""
-    sums = llvm(builder, "ctpop", words)
-    for step in (1, 2, 4):
-        moved = picked(builder, range(8 - step, 16 - step), constant(sums, 0), sums)
-        sums = builder.add(sums, moved)
-    return sums
-
-
-last_in_all_lanes = lanewise(lambda builder, words: picked(builder, [7] * 8, words))

@@ -15,7 +15,6 @@ from numba.extending import models, register_model
 _CHOSEN = getattr(config, "CPU_FEATURES", None)
 FEATURES = set((codegen.get_host_cpu_features() if _CHOSEN is None else _CHOSEN).split(","))
 HAS_AVX512, HAS_AVX2 = {"+avx512f", "+avx512cd"} <= FEATURES, "+avx2" in FEATURES
-HAS_VECTOR_BIT_COUNT = "+avx512vpopcntdq" in FEATURES
 
 I32, I64 = ir.IntType(32), ir.IntType(64)
 intrinsic: Any = extending.intrinsic

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 import cpu_fallback
 from cpu_fallback import recurrence_matrix
-from cpu_fallback.run_lengths import MARGIN, scratch_size
-from cpu_fallback.runs import count_runs
+from cpu_fallback.runs import count_runs, run_scratch
+from cpu_fallback.streams import MARGIN
 from tests.reference import recurrence, waveform
 from tests.support import intervals
 
@@ -229,24 +229,36 @@ def test_the_largest_distance_is_found_wherever_its_points_lie(kernels, norm):
             assert of_series.tolist() == [distance.max() for distance in distances]
 
 
-# Lengths that put a run's ends on and beside a word's, also after it has been shortened.
-STRETCH = st.integers(1, 9) | st.integers(55, 73) | st.integers(120, 200)
+def check_runs(runs_and_gaps):
+    lengths = np.array(runs_and_gaps, int).reshape(-1, 2)
+    bits = np.repeat(np.tile([True, False], len(lengths)), lengths.ravel())
+    words = 8 * (len(bits) // 512 + 1)
+    stream = np.zeros(words + 2 * MARGIN, np.uint64)
+    packed = np.packbits(bits, bitorder="little")
+    stream[MARGIN:].view(np.uint8)[: len(packed)] = packed
+    histogram = np.zeros(201, np.int32)
+    assert count_runs(stream, words, histogram, 2, run_scratch(words)) == bool(len(lengths))
+    np.testing.assert_array_equal(histogram, 2 * np.bincount(lengths[:, 0], minlength=201))
+
+
+# Lengths that put a run's ends on and beside a word's.
+STRETCH = st.integers(1, 9) | st.integers(23, 41) | st.integers(55, 73) | st.integers(120, 200)
 
 
 @settings(deadline=None, max_examples=300)
-@given(st.lists(st.tuples(STRETCH, STRETCH), max_size=60), st.integers(0, 400))
-def test_any_runs_of_bits_are_counted_on_the_cpu(runs_and_gaps, short_runs):
-    """Short runs keep the passes in bulk going, which puts off the measuring of the others."""
-    runs_and_gaps = [*runs_and_gaps, *((1 + n % 13, 1) for n in range(short_runs))]
-    lengths = np.array(runs_and_gaps, int).reshape(-1, 2)
-    bits = np.repeat(np.tile([True, False], len(lengths)), lengths.ravel())
-    words = 64 * (len(bits) // 4096 + 1)
-    source, stream = np.zeros((2, words + 2 * MARGIN + 64), np.uint64)
-    packed = np.packbits(bits, bitorder="little")
-    source[MARGIN:].view(np.uint8)[: len(packed)] = packed
-    histogram, scratch = np.zeros(201, np.int32), np.empty(scratch_size(words), np.uint64)
-    assert count_runs(source, words, histogram, 2, stream, scratch) == bool(len(lengths))
-    np.testing.assert_array_equal(histogram, 2 * np.bincount(lengths[:, 0], minlength=201))
+@given(st.lists(st.tuples(STRETCH, STRETCH), max_size=200))
+def test_any_runs_of_bits_are_counted_on_the_cpu(runs_and_gaps):
+    check_runs(runs_and_gaps)
+
+
+def test_a_run_of_each_length_is_counted_at_each_place_in_a_word_on_the_cpu():
+    # A run and its gap take one bit more than whole words, so each starts one bit further on.
+    check_runs([(length, 129 - length) for length in range(1, 100) for _ in range(32)])
+
+
+@pytest.mark.parametrize("count", [255 * 64, 255 * 64 + 1, 70_000])
+def test_more_equal_runs_than_a_byte_can_count_on_the_cpu(count):
+    check_runs([(1, 1)] * count)
 
 
 def test_threads_share_no_scratch_on_the_cpu():
