@@ -9,6 +9,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from sweep.memory import reuse_memory
 from sweep.progress import Reporter
 
 Backend = Annotated[str, Option(help="auto, cpu or gpu.")]
@@ -40,6 +41,7 @@ def command(
     from sweep.errors import RunError, StopRun
     from sweep.workers.local import LocalLauncher, has_one_core
 
+    reuse_memory()
     again = "the same command without --overwrite" if overwrite else "the same command again"
     resume = f"Finished work is kept. To resume, run {again}."
     mended = f"Finished work is kept. Once that is mended, run {again}."

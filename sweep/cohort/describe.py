@@ -14,12 +14,12 @@ from sweep.cohort.stretches import Stretches
 from sweep.cohort.timeline import needs_times, with_timeline
 from sweep.cohort.windows import extent_of, into_windows
 from sweep.errors import listing
+from sweep.prepare.cuts import BeatBatch
 from sweep.prepare.filters import find_abnormal
 from sweep.prepare.settings import Preparation
-from sweep.prepare.steps import onset_of
+from sweep.prepare.steps import in_groups, onset_of
 from sweep.progress import SILENT, Reporter
-from sweep.recordings.episode import PASSING_QUALITY
-from sweep.series.batch import SeriesBatch, bounds_of
+from sweep.recordings.episode import PASSING_QUALITY, Episode
 
 _VALUES_AT_ONCE = 2**17
 
@@ -128,41 +128,36 @@ def _with_own_columns(
 ) -> Cohort:
     reporter.start(f"Describing {len(kept):,} episodes", len(kept))
     found: dict[str, list[Any]] = defaultdict(list)
-    checksums, ectopy, waiting, values = [], [], [], 0
-    for row, count in enumerate(kept):
-        episode = cohort.track.episode(row)
-        marked = 0 if episode.marked is None else np.count_nonzero(episode.marked)
-        found["marked_intervals"].append(marked)
-        found["gaps"].append(episode.gaps)
-        found["gap_seconds"].append(episode.gap_seconds)
-        waveform = cohort.waveforms.episode(row) if cohort.waveforms else None
-        of_beats = episode.checksum(count)
-        of_waveform = waveform.checksum(len(waveform.values)) if waveform else ""
-        checksums.append(f"{of_beats}:{of_waveform}" if has_beats else f":{of_beats}")
-        intervals = slice(count if episode.kind == "rr" else 0)
-        waiting.append(episode.values[intervals][~episode.is_gap[intervals]])
-        if (values := values + count) >= _VALUES_AT_ONCE or row == len(kept) - 1:
-            ectopy.append(_ectopy(waiting))
-            reporter.advance(len(waiting))
-            waiting, values = [], 0
+    checksums, ectopy = [], []
+    for rows in in_groups(enumerate(cohort.track.lengths.tolist()), _VALUES_AT_ONCE):
+        episodes = [cohort.track.episode(row) for row in rows]
+        for row, episode in zip(rows, episodes, strict=True):
+            marked = 0 if episode.marked is None else np.count_nonzero(episode.marked)
+            found["marked_intervals"].append(marked)
+            found["gaps"].append(episode.gaps)
+            found["gap_seconds"].append(episode.gap_seconds)
+            waveform = cohort.waveforms.episode(row) if cohort.waveforms else None
+            of_beats = episode.checksum(kept[row])
+            of_waveform = waveform.checksum(len(waveform.values)) if waveform else ""
+            checksums.append(f"{of_beats}:{of_waveform}" if has_beats else f":{of_beats}")
+        if has_beats:
+            ectopy.append(_ectopy(episodes, [kept[row] for row in rows]))
+        reporter.advance(len(rows))
     table = cohort.table.assign(**found)
     if has_beats:
-        track, (share, seconds) = cohort.track, np.hstack(ectopy)
-        is_rr = np.array([recording.kind == "rr" for recording in track.recordings])[
-            track.spans["recording"]
-        ]
-        seconds[~is_rr] = np.nan
-        table = table.assign(beats=track.lengths, ectopic_fraction=share, ectopy_seconds=seconds)
+        share, seconds = np.hstack(ectopy)
+        beats = cohort.track.lengths
+        table = table.assign(beats=beats, ectopic_fraction=share, ectopy_seconds=seconds)
     return replace(cohort, table=table, checksums=checksums)
 
 
-def _ectopy(series: list[Floats]) -> Floats:
-    """(2, series): the share of intervals that the adaptive filter replaces; seconds of ectopy."""
-    batch = SeriesBatch(np.concatenate(series), bounds_of([len(intervals) for intervals in series]))
+def _ectopy(episodes: list[Episode], kept: list[int]) -> Floats:
+    """(2, episode): the share of intervals that the adaptive filter replaces; seconds of ectopy."""
+    is_rr = np.array([episode.kind == "rr" for episode in episodes])
+    batch = BeatBatch.of(episodes, np.where(is_rr, kept, 0).tolist()).series
     rejected, premature = find_abnormal(batch.values, batch.bounds)
     is_pause = np.append(False, premature)
     is_pause[batch.bounds] = False
     seconds = batch.sums(batch.values * (premature | is_pause[:-1])) / 1000
-    return np.array(
-        [batch.sums(rejected) / np.where(batch.lengths, batch.lengths, np.nan), seconds]
-    )
+    share = batch.sums(rejected) / np.where(batch.lengths, batch.lengths, np.nan)
+    return np.array([share, np.where(is_rr, seconds, np.nan)])

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from sweep.arrays import Floats
+from sweep.arrays import Floats, Whole
 from sweep.backends.protocol import Backend
 from sweep.methods.core.base import SERIES_UNITS, Measure, Method, Reason, ResultBlock, index_of
 from sweep.methods.core.embedding import (
@@ -15,7 +15,6 @@ from sweep.methods.core.embedding import (
     DIMENSION,
     Positions,
     grid_parts,
-    point_counts,
     totals_in_batches,
 )
 from sweep.methods.core.one_series import analyse
@@ -23,6 +22,7 @@ from sweep.series.batch import SeriesBatch
 from sweep.series.lattice import TIE, Series
 from sweep.settings.grid import Grid
 from sweep.settings.keys import Key, Values, real, whole
+from sweep_jit import kernel
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -143,28 +143,53 @@ def _fill(
 
     series_bytes = len(dimensions) * len(times) * _list_bytes(series, grid)
     totals = totals_in_batches(totals_of, len(series), series_bytes, backend)
+    neighbours = np.array(grid["neighbours"])
+    _put_measures(
+        totals,
+        largest,
+        (series.lengths, series.steps),
+        ((np.array(dimensions) - 1) * delay, np.array(times), neighbours),
+        (batch.start, *map(np.array, positions), np.searchsorted(counts, neighbours)),
+        tuple(cells.values.values()),
+        cells.reason,
+    )
 
-    # Arrays (series, dimension, evolution, neighbours, max_fraction).
-    log_sum, defined, distance_sum = totals[..., [counts.index(k) for k in grid["neighbours"]], :]
-    count = np.array(grid["neighbours"])[:, None]
-    time = np.array(times)[:, None, None]
-    step = series.steps[:, None, None, None, None]
-    bases = point_counts(series, dimensions, delay)[..., None, None, None] - time
-    window = ((np.array(dimensions) - 1) * delay)[:, None, None, None]
-    # The point in the middle has the fewest candidates.
-    long_enough = bases - (2 * window + 1) >= count
-    bases = np.where(long_enough, bases, np.nan)
-    rate_sum = np.where(long_enough & (defined > 0), log_sum / time, np.nan)
-    values = {
-        "growth_rate": rate_sum / bases,
-        "growth_rate_defined": rate_sum / np.maximum(defined, 1),
-        "defined_fraction": defined / bases,
-        "neighbour_distance": distance_sum * step / (bases * count),
-        "max_distance": np.where(long_enough, largest[..., None, None, None] * step, np.nan),
-    }
-    reason = np.where(defined > 0, Reason.DEFINED, Reason.NO_GROWTH_RATE)
-    reason = np.where(long_enough, reason, Reason.TOO_SHORT)
-    cells.put((batch, *np.ix_(*positions)), values, reason)
+
+@kernel
+def _put_measures(
+    totals: Floats,
+    largest: Floats,
+    series: tuple[Whole, Floats],
+    settings: tuple[Whole, Whole, Whole],
+    places: tuple[Any, ...],
+    measures: tuple[Floats, ...],
+    reasons: NDArray[np.uint8],
+) -> None:
+    """`measures` are in the order of `MEASURES`. So far they are NaN, and the reasons too short."""
+    (lengths, steps), (windows, times, counts) = series, settings
+    first_series, dimension_places, time_places, count_ranks = places
+    rate, defined_rate, defined_fraction, neighbour_distance, max_distance = measures
+    for s, d, t, c, f in np.ndindex(*totals.shape[1:]):
+        bases = lengths[s] - windows[d] - times[t]
+        # The point in the middle has the fewest candidates.
+        if bases - (2 * windows[d] + 1) < counts[c]:
+            continue
+        # Unsigned, so that no index is tested for counting from the end.
+        at = (
+            np.uintp(first_series + s),
+            np.uintp(dimension_places[d]),
+            np.uintp(time_places[t]),
+            c,
+            f,
+        )
+        own = totals[:, s, d, t, np.uintp(count_ranks[c]), f]
+        log_sum, defined, distance_sum = own[0], own[1], own[2]
+        if defined > 0:
+            rate[at], defined_rate[at] = log_sum / times[t] / bases, log_sum / times[t] / defined
+        defined_fraction[at] = defined / bases
+        neighbour_distance[at] = distance_sum * steps[s] / (bases * counts[c])
+        max_distance[at] = largest[s, d] * steps[s]
+        reasons[at] = (Reason.DEFINED if defined > 0 else Reason.NO_GROWTH_RATE).value
 
 
 def _cost(length: int, grid: Grid) -> float:

@@ -41,10 +41,10 @@ class Prepared:
 def prepare_batches(episodes: Sequence[Episode], preparation: Preparation) -> Iterator[Prepared]:
     """A series for each episode and each cell of the preparation's grid, in C order."""
     size = preparation.grid.size
-    for group in _in_groups((one, len(one.values) * size) for one in episodes):
+    for group in in_groups(((one, len(one.values) * size) for one in episodes), VALUES_AT_ONCE):
         # Several episodes fit in one batch. One alone may need many.
         settings = _by_setting(group, preparation)
-        for parts in _in_groups((part, len(part.series.values)) for part in settings):
+        for parts in in_groups(((one, len(one.series.values)) for one in settings), VALUES_AT_ONCE):
             yield _by_episode(parts, len(group))
 
 
@@ -55,11 +55,12 @@ def prepare(episode: Episode, preparation: Preparation) -> Iterator[Series | Rea
             yield Reason(reason) if reason else Series(values, episode.kind, episode.sampling_rate)
 
 
-def _in_groups(sized: Iterable[tuple[_Item, int]]) -> Iterator[list[_Item]]:
+def in_groups(sized: Iterable[tuple[_Item, int]], most: int) -> Iterator[list[_Item]]:
+    """Successive items whose sizes add up to at most `most`, or a larger one alone."""
     group: list[_Item] = []
     values = 0
     for item, size in sized:
-        if group and values + size > VALUES_AT_ONCE:
+        if group and values + size > most:
             yield group
             group, values = [], 0
         group.append(item)

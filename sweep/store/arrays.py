@@ -54,6 +54,11 @@ class Frame:
     shape: tuple[int, ...]
     chunks: tuple[int, ...]
 
+    @classmethod
+    def of(cls, dimensions: Sequence[str], shape: tuple[int, ...], chunk: int | None) -> "Frame":
+        """With chunks of that size at most; by default, with one."""
+        return cls(tuple(dimensions), shape, tuple(max(1, min(chunk or n, n)) for n in shape))
+
 
 def empty_array_files(path: str, frame: Frame, fill: Any, attributes: Mapping[str, Any]) -> Files:
     """An array of results with the type of `fill`, and no chunk yet."""
@@ -68,10 +73,7 @@ def array_files(
     chunk: int | None = None,
 ) -> Files:
     """A scalar or a vector, by default in one chunk."""
-    fill = _FILLS.get(values.dtype.kind, "")
-    frame = Frame(
-        tuple(dimensions), values.shape, tuple(max(1, min(chunk or n, n)) for n in values.shape)
-    )
+    fill, frame = _FILLS.get(values.dtype.kind, ""), Frame.of(dimensions, values.shape, chunk)
     if values.ndim:
         return moved(_rendered(frame, fill, values), path, attributes)
     return moved(_rendered_once(frame, fill, values.item()), path, attributes)
@@ -101,7 +103,7 @@ class LongVector:
             yield _taken(buffers)
 
     def _empty(self) -> tuple[Any, dict[str, Any]]:
-        frame = Frame((self.dimension,), (self.length,), (max(1, min(self.chunk, self.length)),))
+        frame = Frame.of([self.dimension], (self.length,), self.chunk)
         return _in_memory(frame, _FILLS[np.dtype(self.dtype).kind], for_results=False)
 
 
@@ -122,7 +124,7 @@ def moved(files: Files, path: str, attributes: Mapping[str, Any] | None = None) 
     """The files below `path`; with `attributes`, those of the one array that they make up."""
     if attributes is not None:
         metadata = json.loads(files[METADATA]) | {"attributes": attributes}
-        files = files | {METADATA: json.dumps(metadata, indent=2).encode()}
+        files = files | {METADATA: json.dumps(metadata).encode()}
     return {f"{path}/{key}": content for key, content in files.items()}
 
 
@@ -137,13 +139,16 @@ def _rendered(frame: Frame, fill: Any, values: Any) -> Files:
 def _in_memory(frame: Frame, fill: Any, for_results: bool) -> tuple[Any, dict[str, Any]]:
     """An empty Zarr array, and the dictionary into which it writes its files."""
     buffers: dict[str, Any] = {}
+    codecs = (
+        _codecs_for_results(frame.chunks, fill) if for_results else {"compressors": _COMPRESSORS}
+    )
     array = zarr.create_array(
         MemoryStore(buffers),
         shape=frame.shape,
         chunks=frame.chunks,
         dtype=str if isinstance(fill, str) else np.asarray(fill).dtype,
         fill_value=fill,
-        **(_codecs_for_results(frame.chunks) if for_results else {"compressors": _COMPRESSORS}),
+        **codecs,
         chunk_key_encoding=KEY_ENCODINGS[0],
         dimension_names=frame.dimensions,
         config=ARRAY_CONFIG,
@@ -156,8 +161,8 @@ def _taken(buffers: dict[str, Any]) -> Files:
     return {key: buffers.pop(key).to_bytes() for key in list(buffers)}
 
 
-def _codecs_for_results(chunks: tuple[int, ...]) -> dict[str, Any]:
-    if (inner := inner_shape(chunks)) == chunks:
+def _codecs_for_results(chunks: tuple[int, ...], fill: Any) -> dict[str, Any]:
+    if (inner := inner_shape(chunks, np.asarray(fill).itemsize)) == chunks:
         return {"compressors": _FOR_RESULTS}
     codecs = (BytesCodec(), *_FOR_RESULTS)
     shards = ShardingCodec(chunk_shape=inner, codecs=codecs, index_location="start")

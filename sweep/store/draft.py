@@ -3,7 +3,6 @@
 import json
 from collections import defaultdict
 from collections.abc import Callable, Iterable
-from functools import partial
 from typing import Any
 
 from sweep.store import layout
@@ -40,14 +39,18 @@ class Draft:
             if node["node_type"] == "group":
                 self.nodes[path] = node
             else:
-                self._add_array(path, node, partial(list, [chunks]))
+                self._add_whole_array(path, node, chunks)
 
     def add_vector(self, group: str, vector: LongVector) -> None:
         self._add_array(f"{group}/{vector.name}", vector.metadata(), vector.chunk_files)
 
+    def _add_whole_array(self, path: str, node: dict[str, Any], chunks: Files) -> None:
+        self._add_array(path, node, lambda: [chunks])
+
     def _add_array(
         self, path: str, node: dict[str, Any], chunk_files: Callable[[], Iterable[Files]]
     ) -> None:
+        """`chunk_files` gives them a few at a time: once to compare, and once to write."""
         if self._keep(path, node) and all(self._has(path, chunks) for chunks in chunk_files()):
             return
         self._replace(path, node)

@@ -71,7 +71,8 @@ class Location:
     def read(self, key: str) -> bytes | None:
         try:
             if self.is_local:
-                return Path(self.address, key).read_bytes()
+                with open(f"{self.address}/{key}", "rb", buffering=0) as stream:  # noqa: PTH123
+                    return stream.read()
             return bytes(self._files.cat_file(self._path(key)))
         except (FileNotFoundError, NotADirectoryError):
             return None
@@ -152,10 +153,11 @@ class Location:
     def keys_below(self, key: str) -> set[str]:
         """Without what a killed writer left half written, or macOS put beside the files."""
         root = self._path(key)
+        paths = _files_below(root) if self.is_local else self._files.find(root)
         return {
-            p[len(root) + 1 :]
-            for p in self._files.find(root)
-            if not p.endswith(PARTIAL) and "/._" not in p[len(root) :]
+            path[len(root) + 1 :]
+            for path in paths
+            if not path.endswith(PARTIAL) and "/._" not in path[len(root) :]
         }
 
     def remove_partial_files(self, folders: Sequence[str]) -> None:
@@ -186,6 +188,13 @@ def _path_in_file_system(address: str) -> str:
     if "://" not in address:
         return Path(address).as_posix()
     return str(fsspec.core.url_to_fs(address, use_listings_cache=False)[1])
+
+
+def _files_below(root: str) -> Iterator[str]:
+    """fsspec's `find` would also ask for each file's size and times."""
+    for folder, _, names in os.walk(root):
+        prefix = Path(folder).as_posix()
+        yield from (f"{prefix}/{name}" for name in names)
 
 
 def _read_range(stream: IO[bytes], offset: int, count: int) -> bytes:

@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 _MOST_INNER_CHUNKS = 32
-_LEAST_INNER_VALUES = 2**11  # fewer cost more to handle than to decode
+_LEAST_INNER_BYTES = 2**14  # fewer cost more to handle than to decode
 _COMPRESSORS = {
     "zstd": numcodecs.Zstd(1),
     "blosc": numcodecs.Blosc("lz4", 1, numcodecs.Blosc.SHUFFLE),
@@ -34,11 +34,11 @@ class Damaged(Exception):
     """A file, or a part of it, does not match its checksum."""
 
 
-def inner_shape(chunk: Sequence[int]) -> tuple[int, ...]:
+def inner_shape(chunk: Sequence[int], value_bytes: int) -> tuple[int, ...]:
     """How to divide a chunk of (episode, *axes). An inner chunk keeps all its episodes."""
     shape, count = list(chunk), 1
     for axis in range(1, len(shape)):
-        most = min(_MOST_INNER_CHUNKS // count, prod(shape) // _LEAST_INNER_VALUES)
+        most = min(_MOST_INNER_CHUNKS // count, prod(shape) * value_bytes // _LEAST_INNER_BYTES)
         parts = max((n for n in range(1, most + 1) if shape[axis] % n == 0), default=1)
         shape[axis] //= parts
         count *= parts

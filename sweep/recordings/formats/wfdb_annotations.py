@@ -7,8 +7,10 @@ annotation in the lower ten. Codes from 59 on are no annotations, but add to one
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sweep.arrays import Flags, Whole
 from sweep.errors import InputError
@@ -22,22 +24,23 @@ _SKIP, _SUBTYPE, _NOTE = 59, 61, 63
 @dataclass(frozen=True, eq=False)
 class Annotations:
     samples: Whole
-    codes: Whole
+    codes: NDArray[np.uint8]
     subtypes: Whole
     note_starts: Whole  # in `content`
     note_sizes: Whole
     content: bytes
 
     def are(self, symbols: Iterable[str]) -> Flags:
-        wanted = np.zeros(64, bool)
-        wanted[[SYMBOLS.index(symbol) for symbol in symbols]] = True
-        return wanted[self.codes]
+        found = np.zeros(len(self.codes), bool)
+        for symbol in symbols:
+            found |= self.codes == SYMBOLS.index(symbol)
+        return found
 
     def note(self, index: int) -> str:
         start = self.note_starts[index]
         return self.content[start : start + self.note_sizes[index]].decode("latin-1")
 
-    @property
+    @cached_property
     def rhythms(self) -> list[tuple[int, str]]:
         """The sample at which each begins, and its name without the bracket."""
         changes = np.flatnonzero(self.are("+") & (self.note_sizes > 1)).tolist()
@@ -58,7 +61,7 @@ def decode_annotations(content: bytes) -> Annotations:
     if len(content) % 2 or (count := _decode(words, fields)) < 0:
         raise InputError("it is cut short, or holds no WFDB annotations.")
     samples, codes, subtypes, note_starts, note_sizes = fields[:, :count]
-    return Annotations(samples, codes, subtypes, note_starts, note_sizes, content)
+    return Annotations(samples, codes.astype(np.uint8), subtypes, note_starts, note_sizes, content)
 
 
 @compiled
