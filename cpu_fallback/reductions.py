@@ -38,7 +38,7 @@ def line_totals(
     by_row, occupied = totals.reshape(11, -1, len(min_lines)), np.empty((2, width + 8), np.int64)
     for first, lines in zip((0, 5), histograms, strict=True):
         _line_totals(lines.reshape(-1, width), np.array(min_lines), occupied, by_row[first:])
-    _lag_moments(by_lag, points, *lags, np.empty(width + 8), totals[10])
+    _lag_moments(by_lag, points, *lags, np.empty((3, width + 8)), totals[10])
     return totals
 
 
@@ -110,18 +110,21 @@ def _log_of(count: int) -> float:
 
 @kernel
 def _lag_moments(
-    by_lag: Whole, points: Whole, first: int, last: Whole, terms: Floats, moments: Floats
+    by_lag: Whole, points: Whole, first: int, last: Whole, scratch: Floats, moments: Floats
 ) -> None:
-    for s in range(by_lag.shape[0]):
-        for d in range(by_lag.shape[1]):
-            lags, longest = last[s, d] - first + 1, points[s, d] - first
-            for r in range(by_lag.shape[2] if lags > 1 else 0):
-                counts = by_lag[s, d, r, first:]
-                for i in range(lags):
-                    terms[i] = (i - (lags - 1) / 2) * (
-                        counts[i] / (longest - i) - counts[0] / longest
-                    )
-                moments[s, d, r] = _sum(terms, lags)
+    """Two rates differ by a whole number over their denominators, so equal ones add exactly 0."""
+    weights, pairs, terms = scratch[0], scratch[1], scratch[2]
+    for s, d in np.ndindex(*by_lag.shape[:2]):
+        lags, longest = last[s, d] - first + 1, float(points[s, d] - first)
+        for i in range(lags):
+            pairs[i] = longest - i
+            weights[i] = (i - (lags - 1) / 2) / (pairs[i] * longest)
+        for r in range(by_lag.shape[2] if lags > 1 else 0):
+            counts = by_lag[s, d, r, first:]
+            at_first = float(counts[0])
+            for i in range(lags):
+                terms[i] = weights[i] * (counts[i] * longest - at_first * pairs[i])
+            moments[s, d, r] = _sum(terms, lags)
 
 
 @kernel

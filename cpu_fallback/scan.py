@@ -13,20 +13,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from cpu_fallback.comparing import BLOCK_WORDS, compare, room_for_keys
 from cpu_fallback.lanes import NORMS, aligned_zeros, fence, narrowed
 from cpu_fallback.runs import RunScratch, count_runs, run_scratch
 from cpu_fallback.streams import (
-    BLOCK_WORDS,
     MARGIN,
     Counts,
     Words,
     and_ahead,
-    compare,
     copy_rows,
     count_bits,
     count_by_line,
     invert_rows,
-    room_for_keys,
 )
 from cpu_fallback.tiles import extend_tile
 from sweep_jit import inlined, kernel

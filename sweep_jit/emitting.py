@@ -61,6 +61,11 @@ def is_float(vector: Any) -> bool:
     return not isinstance(vector.type.element, ir.IntType)
 
 
+def is_less(builder: Any, a: Any, b: Any) -> Any:
+    """Integers count as unsigned."""
+    return builder.fcmp_ordered("<", a, b) if is_float(a) else builder.icmp_unsigned("<", a, b)
+
+
 def llvm(builder: Any, name: str, *operands: Any, result: Any = None) -> Any:
     """Call an LLVM intrinsic that is overloaded on its first operand's type."""
     first = operands[0].type

@@ -10,7 +10,6 @@ from numba.core import cgutils
 from sweep_jit.emitting import (
     FEATURES,
     HAS_AVX2,
-    HAS_AVX512,
     I32,
     I64,
     Code,
@@ -18,19 +17,15 @@ from sweep_jit.emitting import (
     address,
     call,
     constant,
-    counting,
     intrinsic,
     is_float,
+    is_less,
     lanewise,
     llvm,
     picked,
     repeated,
     returning,
 )
-
-
-def _less(builder: Any, a: Any, b: Any) -> Any:
-    return builder.fcmp_ordered("<", a, b) if is_float(a) else builder.icmp_unsigned("<", a, b)
 
 
 @intrinsic(prefer_literal=True)
@@ -129,12 +124,12 @@ def repeat(typing: Any, like: Any, value: Any, lanes: Any) -> Code:
 
 @lanewise
 def minimum(builder: Any, a: Any, b: Any) -> Any:
-    return builder.select(_less(builder, a, b), a, b)
+    return builder.select(is_less(builder, a, b), a, b)
 
 
 @lanewise
 def maximum(builder: Any, a: Any, b: Any) -> Any:
-    return builder.select(_less(builder, b, a), a, b)
+    return builder.select(is_less(builder, b, a), a, b)
 
 
 @lanewise
@@ -196,7 +191,7 @@ def squared_gap(builder: Any, a: Any, b: Any) -> Any:
     if bits == 16:
         size = llvm(builder, "umin", size, constant(a, 255))
         return builder.mul(size, size)
-    fits = _less(builder, size, constant(a, 2 ** (bits // 2)))
+    fits = is_less(builder, size, constant(a, 2 ** (bits // 2)))
     return builder.select(fits, builder.mul(size, size), constant(a, 2**bits - 1))
 
 
@@ -215,70 +210,10 @@ def sum_in_order(builder: Any, floats: Any) -> Any:
 
 @lanewise
 def select_less(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
-    return builder.select(_less(builder, a, b), then, otherwise)
+    return builder.select(is_less(builder, a, b), then, otherwise)
 
 
 @returning(lambda a, b: types.uint64)
 def less_bits(builder: Any, a: Any, b: Any) -> Any:
     """One bit a lane, the first lane lowest, set where a < b."""
-    return builder.zext(builder.bitcast(_less(builder, a, b), ir.IntType(a.type.count)), I64)
-
-
-@intrinsic
-def put_less_bits(typing: Any, words: Any, index: Any, a: Any, b: Any) -> Code:
-    """words[index] = `less_bits` of 64 lanes. Halves that two registers give are not joined."""
-    is_signed = getattr(a.dtype, "signed", False)
-
-    def code(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        lanes = 64 if HAS_AVX512 and a.dtype.bitwidth != 16 else 32
-        first = address(context, builder, signature, args, ir.IntType(lanes))
-        for part in range(64 // lanes):
-            places = range(part * lanes, (part + 1) * lanes)
-            sides = [picked(builder, places, vector) for vector in args[2:]]
-            less = builder.icmp_signed("<", *sides) if is_signed else _less(builder, *sides)
-            builder.store(builder.bitcast(less, ir.IntType(lanes)), builder.gep(first, [I32(part)]))
-
-    return types.void(words, index, a, b), code
-
-
-def _high_words(builder: Any, values: Any) -> Any:
-    """The top 32 bits of each float, which keep the order of those from 0 up. Integers stay."""
-    count = values.type.count
-    words = ir.VectorType(I32, count)
-    if not is_float(values):
-        return builder.zext(values, words)
-    if isinstance(values.type.element, ir.FloatType):
-        return builder.bitcast(values, words)
-    halves = builder.bitcast(values, ir.VectorType(I32, 2 * count))
-    return picked(builder, range(1, 2 * count, 2), halves)
-
-
-@counting
-def high_word(builder: Any, value: Any) -> Any:
-    word = builder.extract_element(_high_words(builder, repeated(builder, value, 1)), I32(0))
-    return builder.sext(word, I64)
-
-
-def _key_type(values: Any, base: Any, shift: Any) -> Vector:
-    return Vector(types.int8 if values.dtype == types.uint8 else types.int16, values.lanes)
-
-
-@returning(_key_type)
-def signed_keys(builder: Any, values: Any, base: Any, shift: Any) -> Any:
-    """Signed integers in the values' order.
-
-    A float's is (`high_word` − base) >> shift, clipped to 16 bits, so floats may tie.
-    """
-    if not is_float(values):
-        return builder.xor(values, constant(values, 1 << (values.type.element.width - 1)))
-    lanes = values.type.count
-    low, places = (repeated(builder, builder.trunc(one, I32), lanes) for one in (base, shift))
-    keys = builder.ashr(builder.sub(_high_words(builder, values), low), places)
-    keys = llvm(builder, "smax", keys, constant(keys, -(2**15)))
-    keys = llvm(builder, "smin", keys, constant(keys, 2**15 - 1))
-    return builder.trunc(keys, ir.VectorType(ir.IntType(16), lanes))
-
-
-@returning(lambda vector: Vector(vector.dtype, 64))
-def in_64_lanes(builder: Any, vector: Any) -> Any:
-    return picked(builder, [0] * 64, vector)
+    return builder.zext(builder.bitcast(is_less(builder, a, b), ir.IntType(a.type.count)), I64)
