@@ -9,15 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep_jit import inlined, kernel
+from sweep_jit.any_less import any_less
 from sweep_jit.bits import pop_lowest_bit
 from sweep_jit.emitting import HAS_AVX512
 from sweep_jit.simd import (
     just_above,
-    less_bits,
     load,
     maximum,
     minimum,
-    put,
     repeat,
     select_less,
     store,
@@ -53,7 +52,7 @@ def _displace(new: Any, carried: Entry, listed: Entry) -> tuple[Entry, Entry]:
     """
     return (
         (minimum(carried[0], listed[0]), select_less(new, listed[0], carried[1], listed[1])),
-        (maximum(carried[0], listed[0]), select_less(new, listed[0], listed[1], carried[1])),
+        (maximum(new, listed[0]), select_less(new, listed[0], listed[1], carried[1])),
     )
 
 
@@ -81,6 +80,18 @@ def _bound(stretch: NDArray[Any], count: int, too_far: Any) -> Any:
     return e
 
 
+@inlined
+def _passing(stretch: NDArray[Any], first: int, count: int, limit: Any) -> Any:
+    """A bit for each of up to 64 candidates from `first`: whether it is below `limit` in any lane.
+
+    That cannot be predicted, so it is found without branching.
+    """
+    passing = np.uint64(0)
+    for start in range(0, count, 16):
+        passing |= any_less(stretch, (first + start) * LANES, limit) << np.uint64(start)
+    return passing & (~np.uint64(0) >> np.uint64(64 - count))
+
+
 @kernel
 def insert(
     stretch: NDArray[Any],
@@ -88,11 +99,10 @@ def insert(
     start: int,
     lists: tuple[NDArray[Any], NDArray[Any]],
     too_far: Any,
-    entered: NDArray[np.uint32],
 ) -> bool:
     """Offer the candidates from `start` on, after all earlier ones. Gives whether any passed.
 
-    `entered` has room for 64 more than `count`.
+    The stretch has room for a multiple of 16.
     """
     distances, indices = lists
     held = len(distances) - HELD
@@ -102,13 +112,9 @@ def insert(
     limit = farthest[0]
     if start == 0 and held == 0:  # empty lists would take almost any candidate, only to lose it
         limit = minimum(limit, just_above(_bound(stretch, count, too_far)))
-    # Whether a candidate enters any list cannot be predicted, so find out without branching.
-    for i in range(count):
-        put(entered, i, less_bits(load(stretch, i * LANES, LANES), limit))
-    none, any_passed = repeat(entered, 0, 64), False
-    store(entered, count, none)
+    any_passed = False
     for group in range(0, count, 64):
-        passing = less_bits(none, load(entered, group, 64))
+        passing = _passing(stretch, group, min(count - group, 64), limit)
         any_passed |= passing != 0
         while passing:
             position, passing = pop_lowest_bit(passing)

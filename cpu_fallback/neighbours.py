@@ -36,9 +36,10 @@ Whole = NDArray[np.int64]
 Embedding = tuple[NDArray[Any], int, Whole, int, NDArray[Any]]
 Lists = tuple[NDArray[Any], NDArray[Any]]  # distances and indices, as (rank, lane)
 Results = tuple[NDArray[np.int32], Floats, Floats]
-Scratch = tuple[NDArray[Any], NDArray[np.uint32], NDArray[Any]]  # stretch, entered, evolved
+Scratch = tuple[NDArray[Any], NDArray[Any]]  # stretch, evolved
 
-_CANDIDATES = 512  # whose distances stay in the first cache from one dimension to the next
+# So many candidates' distances stay in the first cache from one dimension to the next.
+_CANDIDATES = 2**14 // LANES
 _TIMES = 4  # steps whose evolved distances are found at once
 
 
@@ -58,13 +59,13 @@ def evolved_neighbours(
         x = narrowed(series, max(largest[index].max() + 1, len(series) + LANES, 256))
         depth = max(count, HELD)
         lists = aligned_zeros(2 * len(dimensions) * depth * LANES, x.dtype)
-        stretch = aligned_zeros(min(_CANDIDATES, len(series)) * LANES, x.dtype)
+        stretch = aligned_zeros(min(_CANDIDATES, len(series) + 16) * LANES, x.dtype)
         evolved = np.empty((count + HELD) * LANES * _TIMES, x.dtype)
         _search(
             (x, len(series), dimension_array, delay, fence(x.dtype)),
             times,
             lists.reshape(2, len(dimensions), depth, LANES),
-            (stretch, aligned_zeros(_CANDIDATES + 64, np.uint32), evolved),
+            (stretch, evolved),
             (indices[index], before[index], after[index]),
         )
     return indices, before, after, largest
@@ -80,7 +81,7 @@ def _search(
 ) -> None:
     x, length, dimensions, delay, padding = embedding
     distances, indices = lists[0], lists[1]
-    stretch, entered, _ = scratch
+    stretch, _ = scratch
     depth, wanted = lists.shape[2], results[0].shape[2]
     for d, t in np.ndindex(len(dimensions), len(times)):
         rest = slice(max(0, length - (dimensions[d] - 1) * delay - times[t]), None)
@@ -99,7 +100,7 @@ def _search(
                 offsets = (dimensions[d - 1] * delay if d else 0, window + 1, delay)
                 _extend_stretch(stretch, count, x, first, start, offsets)
                 _exclude(stretch, count, first - start, window, padding)
-                insert(stretch, count, start, (distances[d], indices[d]), padding[64], entered)
+                insert(stretch, count, start, (distances[d], indices[d]), padding[64])
         for d in range(len(dimensions)):
             _follow(embedding, d, times, first, (distances[d], indices[d]), scratch, results)
 
@@ -116,7 +117,7 @@ def _follow(
 ) -> None:
     """Write the results of the bases from `first`, for the longest time first."""
     x, length, dimensions, delay, padding = embedding
-    stretch, entered, evolved = scratch
+    stretch, evolved = scratch
     window, unused = (dimensions[d] - 1) * delay, len(lists[0]) - results[0].shape[2]
     wanted = lists[0][unused:], lists[1][unused:]
     offered = max(length - window - times[-1], 0)
@@ -130,7 +131,7 @@ def _follow(
             count = min(usable - offered, _CANDIDATES)
             _extend_stretch(stretch, count, x, first, offered, (0, window + 1, delay))
             _exclude(stretch, count, first - offered, window, padding)
-            has_changed |= insert(stretch, count, offered, lists, padding[64], entered)
+            has_changed |= insert(stretch, count, offered, lists, padding[64])
             offered += count
         if has_changed or times[t] < first_step:
             first_step = max(times[t] - _TIMES + 1, 0)

@@ -131,7 +131,7 @@ def test_neighbours_and_their_evolved_distances(
 
 @pytest.mark.parametrize("count", [2, 5, 7])
 def test_neighbours_over_several_stretches_and_far_apart_times_on_the_cpu(count):
-    batch = [ticks(700), intervals(560, 1, None), ticks(150)]
+    batch = [ticks(1200), intervals(1070, 1, None), ticks(150)]
     check_neighbours(cpu_fallback, batch, [1, 4], 2, [1, 4, 5, 140], count)
 
 
