@@ -1,6 +1,7 @@
 """Whole studies as `sweep init` writes them, as whole commands, beside an earlier commit."""
 
 import argparse
+import compileall
 import os
 import re
 import shutil
@@ -115,8 +116,10 @@ class Bench:
         return self.python(tree, "-m", "sweep", *arguments, **options)
 
     def warm_up(self):
-        """So that compiling is not timed."""
-        for tree in self.trees:
+        """So that compiling is not timed, even where Python is told to keep no bytecode."""
+        for tree, root in self.trees.items():
+            for package in ("sweep", "sweep_jit", "cpu_fallback", "gpu_kernels"):
+                compileall.compile_dir(root / package, quiet=2)
             for cohort, text, every in (("mvtdb", MVTDB, 1), ("holter", HOLTERS, 14)):
                 self.run(tree, study := self.study(f"{cohort}-warm-up", cohort, text, every=every))
             store, report = study.with_name(tree), study.with_name("report.html")

@@ -2,24 +2,24 @@
 
 The stream is read in words of 32 bits, one in each vector lane, and only those in which a run
 starts or ends are kept. A run that reaches a word's last bit is *open*; it ends in the next word
-that was kept. The others are *inner* runs. They are many but short, so they are measured and
-counted in vectors alone. The cost is linear in the stream's length, whatever it holds.
+that was kept. The others are *inner* runs. They are many but short, so each becomes a *mark*, a
+word with one bit at its length, and those bits are added up in vectors. The cost is linear in the
+stream's length, whatever it holds.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cpu_fallback.lanes import aligned_zeros
 from cpu_fallback.streams import MARGIN, Counts, Words
-from sweep_jit import kernel
+from sweep_jit import inlined, kernel
 from sweep_jit.bits import (
-    add_matches,
     bit_length,
     both,
+    carry_save,
     differing,
-    low_bytes,
     minus,
     plus,
     shifted_down,
@@ -35,7 +35,8 @@ ShortWords = NDArray[np.uint32]
 
 _BITS, _LANES = 32, 16
 _FIRST_PLACES = _BITS * np.arange(_LANES, dtype=np.uint32)
-_MOST_IN_BYTES = 255 * 64  # lengths that a vector of byte-sized counters can count
+_MARKS_A_STEP = 8 * _LANES
+_MOST_MARKS = 2**15  # at a time, as they are counted in 16 bits
 
 
 class RunScratch(NamedTuple):
@@ -43,14 +44,15 @@ class RunScratch(NamedTuple):
     places: ShortWords  # of their first bits in the stream
     open_lengths: ShortWords
     inner: ShortWords  # words with nothing but inner runs
-    inner_lengths: NDArray[np.uint8]
+    marks: ShortWords
 
 
 def run_scratch(words: int) -> RunScratch:
     """For streams of up to so many words of 64 bits."""
     room = 2 * words + 3 * _LANES
     kept, places, open_lengths, inner = (aligned_zeros(room, np.uint32) for _ in range(4))
-    return RunScratch(kept, places, open_lengths, inner, aligned_zeros(_BITS // 2 * room, np.uint8))
+    marks = aligned_zeros(_BITS // 2 * room, np.uint32)  # every other bit may be a run
+    return RunScratch(kept, places, open_lengths, inner, marks)
 
 
 @kernel
@@ -68,11 +70,10 @@ def count_runs(
     for at in range(open_runs):
         length = get(scratch.open_lengths, at)
         put(histogram, length, get(histogram, length) + weight)
-    inner_runs = _measure_inner_runs(scratch.inner, inner_words, scratch.inner_lengths)
-    store(scratch.inner_lengths, inner_runs, repeat(scratch.inner_lengths, 0, 64))
-    for first in range(0, inner_runs, _MOST_IN_BYTES):
-        count = min(inner_runs - first, _MOST_IN_BYTES)
-        _count_lengths(scratch.inner_lengths[first:], count, histogram, weight)
+    marks = _mark_inner_runs(scratch.inner, inner_words, scratch.marks)
+    store(scratch.marks, marks, repeat(scratch.marks, 0, _MARKS_A_STEP))
+    for first in range(0, marks, _MOST_MARKS):
+        _count_marks(scratch.marks[first:], min(marks - first, _MOST_MARKS), histogram, weight)
     return True
 
 
@@ -112,7 +113,7 @@ def _take_open_runs(count: int, scratch: RunScratch) -> tuple[int, int]:
 
 
 @kernel
-def _measure_inner_runs(words: ShortWords, count: int, lengths: NDArray[np.uint8]) -> int:
+def _mark_inner_runs(words: ShortWords, count: int, marks: ShortWords) -> int:
     """Take the first run from each word, and drop the empty words, until none is left."""
     runs, zero = 0, repeat(words, 0, _LANES)
     while count:
@@ -123,24 +124,41 @@ def _measure_inner_runs(words: ShortWords, count: int, lengths: NDArray[np.uint8
             start = both(word, minus(zero, word))
             carried = plus(word, start)  # which clears the run, and sets the bit after it
             end, rest = without(carried, word), both(carried, word)
-            store(lengths, runs + at, low_bytes(minus(bit_length(end), bit_length(start))))
+            store(marks, runs + at, shifted_down(end, bit_length(start)))
             left += store_packed(words, left, rest, rest)
         runs, count = runs + count, left
     return runs
 
 
+@inlined
+def _add_four(marks: ShortWords, at: int, ones: Any, twos: Any) -> tuple[Any, Any, Any]:
+    """Add four vectors to the counts' lowest bits. Gives what is carried, and their new bits."""
+    first, ones = carry_save(ones, load(marks, at, _LANES), load(marks, at + _LANES, _LANES))
+    at += 2 * _LANES
+    second, ones = carry_save(ones, load(marks, at, _LANES), load(marks, at + _LANES, _LANES))
+    fours, twos = carry_save(twos, first, second)
+    return fours, ones, twos
+
+
 @kernel
-def _count_lengths(lengths: NDArray[np.uint8], count: int, histogram: Counts, weight: int) -> None:
-    """Look for each length in turn, two at a time. Zeros follow the last."""
-    length, left = 1, count
-    while left:
-        shorter, longer = repeat(lengths, length, 64), repeat(lengths, length + 1, 64)
-        of_shorter = of_longer = repeat(lengths, 0, 64)
-        for at in range(0, count, 64):
-            some = load(lengths, at, 64)
-            of_shorter = add_matches(of_shorter, some, shorter)
-            of_longer = add_matches(of_longer, some, longer)
-        for found in (total(of_shorter), total(of_longer)):
-            if found:  # and so the histogram reaches this far
-                put(histogram, length, get(histogram, length) + weight * found)
-            length, left = length + 1, left - found
+def _count_marks(marks: ShortWords, count: int, histogram: Counts, weight: int) -> None:
+    """Carry-save adders leave one vector of eights for eight of marks, which it replaces."""
+    zero = ones = twos = fours = repeat(marks, 0, _LANES)
+    for at in range(0, count, _MARKS_A_STEP):
+        first, ones, twos = _add_four(marks, at, ones, twos)
+        second, ones, twos = _add_four(marks, at + 4 * _LANES, ones, twos)
+        eights, fours = carry_save(fours, first, second)
+        store(marks, at // 8, eights)
+    # Each half of a lane counts one length.
+    lowest_bits, longest = repeat(marks, 0x0001_0001, _LANES), len(histogram) - 1
+    for bit in range(16):
+        place, counts = repeat(marks, bit, _LANES), zero
+        for at in range(0, count, _MARKS_A_STEP):
+            eights = load(marks, at // 8, _LANES)
+            counts = plus(counts, both(shifted_down(eights, place), lowest_bits))
+        for lower in (fours, twos, ones):
+            counts = plus(plus(counts, counts), both(shifted_down(lower, place), lowest_bits))
+        of_longer, of_shorter = divmod(total(counts), 2**16)
+        # No run is longer than the histogram, so past its end there is only 0 to add.
+        histogram[min(bit + 1, longest)] += weight * of_shorter
+        histogram[min(bit + 17, longest)] += weight * of_longer

@@ -12,7 +12,6 @@ from sweep_jit.emitting import (
     I32,
     I64,
     Code,
-    Vector,
     address,
     call,
     constant,
@@ -49,9 +48,7 @@ def top_bit_in_all(builder: Any, words: Any) -> Any:
 
 @counting
 def total(builder: Any, counts: Any) -> Any:
-    """Of a vector of 64-bit or 8-bit counts."""
-    if counts.type.element != I64:
-        counts = builder.zext(counts, ir.VectorType(I32, counts.type.count))
+    """Their sum, which must fit in a lane."""
     return builder.zext(llvm(builder, "vector.reduce.add", counts, result=counts.type.element), I64)
 
 
@@ -74,14 +71,14 @@ def bit_length(builder: Any, words: Any) -> Any:
     return builder.sub(exponents, constant(words, 126))
 
 
-@returning(lambda words: Vector(types.uint8, words.lanes))
-def low_bytes(builder: Any, words: Any) -> Any:
-    return builder.trunc(words, ir.VectorType(ir.IntType(8), words.type.count))
-
-
-@lanewise
-def add_matches(builder: Any, counts: Any, a: Any, b: Any) -> Any:
-    return builder.add(counts, builder.zext(builder.icmp_unsigned("==", a, b), counts.type))
+@returning(lambda a, b, c: types.UniTuple(a, 2))
+def carry_save(builder: Any, a: Any, b: Any, c: Any) -> Any:
+    """Add three bits in each position of 16 words of 32 bits; gives (carry, sum)."""
+    if HAS_AVX512:  # LLVM would share a ^ b, and so take four instructions for two
+        name = "llvm.x86.avx512.pternlog.d.512"
+        return tuple(call(builder, name, a, b, c, I32(table)) for table in (0xE8, 0x96))
+    odd = builder.xor(a, b)
+    return builder.or_(builder.and_(a, b), builder.and_(odd, c)), builder.xor(odd, c)
 
 
 def _packed_with_avx2(builder: Any, words: Any, keep: Any) -> Any:

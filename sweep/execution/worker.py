@@ -73,7 +73,7 @@ class Receipt:
 
 
 def warm_up() -> None:
-    """Numba's first call takes a second, which processes that are forked later then share."""
+    """Numba's first call and finding the versions take a second, which forked processes share."""
     total(np.zeros(1))
     versions()
 

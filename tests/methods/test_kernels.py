@@ -256,9 +256,10 @@ def test_a_run_of_each_length_is_counted_at_each_place_in_a_word_on_the_cpu():
     check_runs([(length, 129 - length) for length in range(1, 100) for _ in range(32)])
 
 
-@pytest.mark.parametrize("count", [255 * 64, 255 * 64 + 1, 70_000])
-def test_more_equal_runs_than_a_byte_can_count_on_the_cpu(count):
-    check_runs([(1, 1)] * count)
+@pytest.mark.parametrize("count", [2**15, 2**15 + 1, 140_000])
+@pytest.mark.parametrize("length", [1, 16, 31])
+def test_more_equal_runs_than_16_bits_can_count_on_the_cpu(length, count):
+    check_runs([(length, 1 if length == 1 else 32 - length)] * count)
 
 
 def test_threads_share_no_scratch_on_the_cpu():
