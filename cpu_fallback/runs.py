@@ -3,8 +3,8 @@
 The stream is read in words of 32 bits, one in each vector lane, and only those in which a run
 starts or ends are kept. A run that reaches a word's last bit is *open*; it ends in the next word
 that was kept. The others are *inner* runs. They are many but short, so each becomes a *mark*, a
-word with one bit at its length, and those bits are added up in vectors. The cost is linear in the
-stream's length, whatever it holds.
+word with only bit length − 1 set, and those bits are added up in vectors. The cost is linear in
+the stream's length, whatever it holds.
 """
 
 from typing import Any, NamedTuple

@@ -38,8 +38,8 @@ _TILE_BYTES, _TILE_WORDS = 2**18, 2**11
 _RADII_AT_ONCE = 12
 
 
-class Plots(NamedTuple):
-    """Of one series, at each dimension and limit."""
+class SeriesPlots(NamedTuple):
+    """At each dimension and limit."""
 
     x: NDArray[Any]  # `narrowed`
     length: int
@@ -74,7 +74,7 @@ class _Tile(NamedTuple):
 
 def set_up(
     series: NDArray[Any], dimensions: Sequence[int], delay: int, norm: str, limits: NDArray[Any]
-) -> tuple[Plots, Scratch]:
+) -> tuple[SeriesPlots, Scratch]:
     x = narrowed(series, limits.max())
     line = len(series) // 64 + 1
     words = max(line, min(_TILE_BYTES // (64 * x.itemsize), _TILE_WORDS))
@@ -83,7 +83,7 @@ def set_up(
     # A tile must hold the rows that it only lends, and many more of its own.
     lent_rows = (dimensions[-1] - dimensions[0]) * delay
     are_nested &= 2 * (lent_rows + 8) * ((len(series) + delay) // 64 + 1) <= words
-    plots = Plots(
+    plots = SeriesPlots(
         x=x,
         length=len(series),
         dimensions=np.array(dimensions, np.int64),
@@ -113,7 +113,7 @@ def _scratch(thread: int, lane_type: np.dtype[Any], words: int, streams: int) ->
 
 @kernel
 def scan(
-    job: int, theiler: int, by_lag: Counts, tallies: Counts, plots: Plots, scratch: Scratch
+    job: int, theiler: int, by_lag: Counts, tallies: Counts, plots: SeriesPlots, scratch: Scratch
 ) -> None:
     """Add to `tallies` (dimension, radius, ...). Only `DIAGONALS` fills `by_lag`."""
     are_nested = plots.are_nested and job != WHITE_ROWS  # which spoils its streams
@@ -125,13 +125,13 @@ def scan(
 
 
 @inlined
-def _points(plots: Plots, d: int) -> int:
+def _points(plots: SeriesPlots, d: int) -> int:
     return int(plots.length - (plots.dimensions[d] - 1) * plots.delay)
 
 
 @inlined
 def _lay_out_tile(
-    first_line: int, rows: bool, are_nested: bool, plots: Plots, scratch: Scratch
+    first_line: int, rows: bool, are_nested: bool, plots: SeriesPlots, scratch: Scratch
 ) -> _Tile:
     """Of as many lines as fit."""
     points, starts, lines = _points(plots, 0), scratch.starts, 0
@@ -162,7 +162,7 @@ def _scan_tile(
     tile: _Tile,
     by_lag: Counts,
     tallies: Counts,
-    plots: Plots,
+    plots: SeriesPlots,
     scratch: Scratch,
 ) -> None:
     dimensions, streams = plots.dimensions, scratch.streams
@@ -193,7 +193,7 @@ def _scan_tile(
 
 @inlined
 def _extend_distances(
-    d: int, rows: bool, theiler: int, tile: _Tile, plots: Plots, distances: NDArray[Any]
+    d: int, rows: bool, theiler: int, tile: _Tile, plots: SeriesPlots, distances: NDArray[Any]
 ) -> None:
     """From those of the dimension before. In rows, the Theiler window is made too far."""
     first_line, starts, points, delay = tile.first_line, tile.starts, _points(plots, d), plots.delay
@@ -216,7 +216,7 @@ def _tally(
     tile: _Tile,
     by_lag: Counts,
     tally: Counts,
-    plots: Plots,
+    plots: SeriesPlots,
     scratch: Scratch,
 ) -> bool:
     """Add one plot's part of the tile. Gives False if it is found to be empty."""
