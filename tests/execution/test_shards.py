@@ -33,7 +33,7 @@ def store(tmp_path_factory):
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(setup, "choose_chunking", choose)
-        patch.setattr(shards, "_LEAST_INNER_VALUES", 40)
+        patch.setattr(arrays, "inner_shape", lambda chunk, value_bytes: (4, 1, 2, 5))
         run(COHORT, path := tmp_path_factory.mktemp("shards") / "s", TABLES)
     arrays._rendered_once.cache_clear()
     return path
@@ -48,6 +48,18 @@ def test_xarray_reads_shards_unaided_and_they_change_no_bit(store, tmp_path):
     for name in ours.variables:
         assert repr(ours[name].attrs) == repr(plain[name].attrs)
     assert_same_cube(sweep.open(store), run(COHORT, tmp_path / "unsharded", TABLES))
+
+
+@pytest.mark.parametrize(
+    ("chunk", "value_bytes", "inner"),
+    [
+        ((256, 2, 15, 10), 8, (256, 1, 1, 10)),
+        ((256, 2, 15, 10), 1, (256, 1, 15, 5)),
+        ((256, 2, 3), 8, (256, 2, 3)),
+    ],
+)
+def test_a_chunk_is_divided_only_into_parts_that_repay_their_handling(chunk, value_bytes, inner):
+    assert shards.inner_shape(chunk, value_bytes) == inner
 
 
 def index_along(size):
@@ -74,7 +86,7 @@ def test_a_shard_that_zarr_wrote_is_read(tmp_path):
         data=values,
         chunks=values.shape,
         fill_value=np.nan,
-        **_codecs_for_results(values.shape),
+        **_codecs_for_results(values.shape, np.nan),
     )
     form = shards.ChunkFormat.of(json.loads((tmp_path / "zarr.json").read_text()))
     assert form.counts == (1, 3)
