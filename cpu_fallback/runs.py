@@ -36,7 +36,7 @@ ShortWords = NDArray[np.uint32]
 _BITS, _LANES = 32, 16
 _FIRST_PLACES = _BITS * np.arange(_LANES, dtype=np.uint32)
 _MARKS_A_STEP = 8 * _LANES
-_MOST_MARKS = 2**15  # at a time, as they are counted in 16 bits
+_MARKS_AT_ONCE = 255 * _MARKS_A_STEP  # as the steps' carries are counted in bytes
 
 
 class RunScratch(NamedTuple):
@@ -72,8 +72,8 @@ def count_runs(
         put(histogram, length, get(histogram, length) + weight)
     marks = _mark_inner_runs(scratch.inner, inner_words, scratch.marks)
     store(scratch.marks, marks, repeat(scratch.marks, 0, _MARKS_A_STEP))
-    for first in range(0, marks, _MOST_MARKS):
-        _count_marks(scratch.marks[first:], min(marks - first, _MOST_MARKS), histogram, weight)
+    for first in range(0, marks, _MARKS_AT_ONCE):
+        _count_marks(scratch.marks[first:], min(marks - first, _MARKS_AT_ONCE), histogram, weight)
     return True
 
 
@@ -149,16 +149,29 @@ def _count_marks(marks: ShortWords, count: int, histogram: Counts, weight: int) 
         second, ones, twos = _add_four(marks, at + 4 * _LANES, ones, twos)
         eights, fours = carry_save(fours, first, second)
         store(marks, at // 8, eights)
-    # Each half of a lane counts one length.
-    lowest_bits, longest = repeat(marks, 0x0001_0001, _LANES), len(histogram) - 1
-    for bit in range(16):
-        place, counts = repeat(marks, bit, _LANES), zero
+    # Each byte of a lane counts one length.
+    lowest_bits = repeat(marks, 0x0101_0101, _LANES)
+    for bit in range(8):
+        place, of_eights, of_rest = repeat(marks, bit, _LANES), zero, zero
         for at in range(0, count, _MARKS_A_STEP):
             eights = load(marks, at // 8, _LANES)
-            counts = plus(counts, both(shifted_down(eights, place), lowest_bits))
+            of_eights = plus(of_eights, both(shifted_down(eights, place), lowest_bits))
         for lower in (fours, twos, ones):
-            counts = plus(plus(counts, counts), both(shifted_down(lower, place), lowest_bits))
-        of_longer, of_shorter = divmod(total(counts), 2**16)
-        # No run is longer than the histogram, so past its end there is only 0 to add.
-        histogram[min(bit + 1, longest)] += weight * of_shorter
-        histogram[min(bit + 17, longest)] += weight * of_longer
+            of_rest = plus(plus(of_rest, of_rest), both(shifted_down(lower, place), lowest_bits))
+        for byte in range(2):
+            counts = plus(
+                shifted_up(_every_other_byte(marks, of_eights, byte), repeat(marks, 3, _LANES)),
+                _every_other_byte(marks, of_rest, byte),
+            )
+            of_longer, of_shorter = divmod(total(counts), 2**16)
+            # No run is longer than the histogram, so past its end there is only 0 to add.
+            length, longest = 8 * byte + bit + 1, len(histogram) - 1
+            histogram[min(length, longest)] += weight * of_shorter
+            histogram[min(length + 16, longest)] += weight * of_longer
+
+
+@inlined
+def _every_other_byte(like: ShortWords, words: Any, first: int) -> Any:
+    """As the halves of each word."""
+    shifted = shifted_down(words, repeat(like, 8 * first, _LANES))
+    return both(shifted, repeat(like, 0x00FF_00FF, _LANES))

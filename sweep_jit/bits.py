@@ -61,10 +61,10 @@ def pop_lowest_bit(builder: Any, word: Any) -> Any:
 
 @lanewise
 def bit_length(builder: Any, words: Any) -> Any:
-    """As Python's, from the exponent of a float: AVX2 cannot count a lane's leading zeros.
-
-    For words of 32 bits with no two adjacent bits set, which might round up; bit 31 only alone.
-    """
+    """As Python's, for words of 32 bits with no two adjacent bits set, and bit 31 only alone."""
+    if HAS_AVX512:
+        return builder.sub(constant(words, 32), llvm(builder, "ctlz", words, ir.IntType(1)(0)))
+    # AVX2 cannot count leading zeros, so read a float's exponent. Other words might round up.
     floats = builder.sitofp(words, ir.VectorType(ir.FloatType(), words.type.count))
     patterns = builder.bitcast(builder.fadd(floats, constant(floats, 0.5)), words.type)
     exponents = builder.and_(builder.lshr(patterns, constant(words, 23)), constant(words, 255))
