@@ -191,7 +191,9 @@ def _path_in_file_system(address: str) -> str:
 
 
 def _files_below(root: str) -> Iterator[str]:
-    """fsspec's `find` would also ask for each file's size and times."""
+    """As fsspec's `find`, which would also ask for each file's size and times."""
+    if Path(root).is_file():
+        yield root
     for folder, _, names in os.walk(root):
         prefix = Path(folder).as_posix()
         yield from (f"{prefix}/{name}" for name in names)

@@ -172,7 +172,7 @@ def test_overwrite_removes_only_what_is_the_stores_own(undisturbed, tmp_path):
     assert not (store / "rqa").exists()
 
 
-@pytest.mark.parametrize("file", ["out", "out/thesis.tex", "out/zarr.json"])
+@pytest.mark.parametrize("file", ["out", "out/thesis.tex", "out/zarr.json", "out/_runs"])
 def test_anything_else_is_never_overwritten(tmp_path, file):
     (tmp_path / file).parent.mkdir(exist_ok=True)
     (tmp_path / file).write_text('{"attributes": {}}')
