@@ -20,6 +20,7 @@ import pandas as pd
 import sweep
 from benchmarks.stand_in.cupy import CLOCK
 from benchmarks.timing import AVX2, DATA, command, mvtdb_series
+from sweep.sources import PACKAGES
 
 ROOT = Path(__file__).resolve().parents[1]
 TEMPLATE = (ROOT / "sweep" / "cohort" / "study_template.toml").read_text("utf-8")
@@ -118,7 +119,7 @@ class Bench:
     def warm_up(self):
         """So that compiling is not timed, even where Python is told to keep no bytecode."""
         for tree, root in self.trees.items():
-            for package in ("sweep", "sweep_jit", "cpu_fallback", "gpu_kernels"):
+            for package in PACKAGES:
                 compileall.compile_dir(root / package, quiet=2)
             for cohort, text, every in (("mvtdb", MVTDB, 1), ("holter", HOLTERS, 14)):
                 self.run(tree, study := self.study(f"{cohort}-warm-up", cohort, text, every=every))

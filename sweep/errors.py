@@ -25,6 +25,10 @@ class SweepWarning(UserWarning):
     """Something that the user should look at, though the work goes on."""
 
 
+def described(error: BaseException) -> str:
+    return f"{type(error).__name__}: {error}"
+
+
 def is_read_only(error: BaseException | None) -> bool:
     return isinstance(error, PermissionError) or getattr(error, "errno", None) == errno.EROFS
 

@@ -21,7 +21,7 @@ def command(
 
     import cpu_fallback
     from sweep.errors import RunError
-    from sweep.workers.checks import code_version
+    from sweep.sources import code_version
 
     print(f"hrv-sweep {code_version()} on Python {platform.python_version()}")
     names = "numpy numba scipy pandas xarray zarr dask cupy-cuda12x cupy-cuda13x dask-jobqueue s3fs"

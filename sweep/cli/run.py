@@ -52,14 +52,14 @@ def command(
             # A new store is likely to need workers, which can import while this process does.
             launcher = stack.enter_context(closing(LocalLauncher()))
         with Reporter(True):
-            from sweep.execution.api import run_request
-            from sweep.execution.placement import Request
+            from sweep.execution.api import run_placed
+            from sweep.execution.placement import Placement
 
-        request = Request(backend, workers, cores, scheduler, worker_timeout, launcher)
+        placement = Placement(backend, workers, cores, scheduler, worker_timeout, launcher)
         earlier_runs = _runs_of(out or study)
         try:
-            results = run_request(
-                study, out, request, overwrite=overwrite, prune=prune, progress=True
+            results = run_placed(
+                study, out, placement, overwrite=overwrite, prune=prune, progress=True
             )
         except RunError as error:
             raise RunError(

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import partial
 from hashlib import file_digest, sha256
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,7 @@ from sweep.recordings.formats import wfdb_record
 from sweep.recordings.model import Notes, Options, Recording
 from sweep.recordings.read import check_length, open_recording, read_recording
 from sweep.recordings.source import Source
+from sweep.sources import source_digest
 
 # Parsing text and detecting beats hold the GIL. Past this many bytes, processes repay their start.
 _BYTES_FOR_PROCESSES = 2**23
@@ -188,9 +189,6 @@ def _digest_of(file: Path) -> str:
         return file_digest(stream, "sha256").hexdigest()
 
 
-@cache
 def _readers_digest() -> str:
     """Changes with the code that reads, so that a corrected reader meets every file again."""
-    root = Path(__file__).parents[1]
-    sources = sorted([*(root / "recordings").rglob("*.py"), *(root / "series").rglob("*.py")])
-    return sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+    return source_digest("sweep/recordings", "sweep/series")

@@ -202,13 +202,11 @@ def _locate(folder: Path, written: str) -> Path:
 
 
 def _identical(names: Sequence[str], track: Track) -> list[list[str]]:
-    digests = {
-        name: sha256(track.recordings[index].load().values[start:stop].tobytes()).digest()
-        for name, (index, start, stop) in zip(
-            names, track.spans[["recording", "start", "stop"]].tolist(), strict=True
-        )
-        if stop > start
-    }
+    lengths, digests = pd.Series(track.lengths), {}
+    for row in np.flatnonzero(lengths.duplicated(keep=False) & (lengths > 0)).tolist():
+        index, start, stop = track.spans[["recording", "start", "stop"]][row].item()
+        values = track.recordings[index].load().values[start:stop]
+        digests[names[row]] = sha256(values.tobytes()).digest()
     return labels.groups_of(digests, digests.get)
 
 

@@ -45,13 +45,13 @@ def demo_files() -> dict[str, str]:
         traits = random.uniform(640, 920), random.uniform(8, 18), random.uniform(0, 0.03)
         for group in ("event", "control"):
             path = f"recordings/{subject}_{group}.txt"
-            intervals = _recording(random, *traits, is_event=group == "event")
+            intervals = made_up_recording(random, *traits, is_event=group == "event")
             files[path] = "".join(f"{value}\n" for value in intervals)
             manifest.append(f"{path},{subject},{group},synthetic")
     return {**files, "cohort.csv": "\n".join(manifest) + "\n", "study.toml": _STUDY}
 
 
-def _recording(
+def made_up_recording(
     random: np.random.Generator, mean: float, variation: float, ectopy: float, is_event: bool
 ) -> Whole:
     beats = np.arange(1024)

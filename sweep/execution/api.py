@@ -3,7 +3,7 @@
 import os
 import time
 from collections.abc import Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -12,12 +12,13 @@ from sweep.execution.computing import finish, may_crash
 from sweep.execution.estimate import kernel_seconds
 from sweep.execution.functions import with_functions
 from sweep.execution.inputs import load_cohort
-from sweep.execution.placement import Placement, Request
+from sweep.execution.placement import Placement
 from sweep.execution.tasks import Backlog
 from sweep.execution.worker import Job
 from sweep.functions.calling import end_function_process
 from sweep.progress import Reporter
 from sweep.results import Results
+from sweep.sources import code_version
 from sweep.store.claim import claimed
 from sweep.store.completeness import discard_damaged, find_completeness
 from sweep.store.cube import Cube
@@ -25,14 +26,10 @@ from sweep.store.fitting import Contents, existing_store, fit_store, if_sound, n
 from sweep.store.layout import read_root
 from sweep.store.location import Location
 from sweep.store.questions import declare_questions
-from sweep.store.setup import (
-    check_target,
-    record_finished,
-)
+from sweep.store.setup import check_target, record_finished
 from sweep.study.fit import without_taken_columns
 from sweep.study.model import Study, plan_of
 from sweep.study.plan import Plan
-from sweep.workers.checks import code_version
 from sweep_jit import is_compiling
 
 if TYPE_CHECKING:
@@ -75,14 +72,14 @@ def run(
     """
     if scheduler is not None and client is not None:
         raise InputError("give only one of workers, scheduler and client.")
-    request = Request(backend, workers, cores, client or scheduler, worker_timeout)
-    return run_request(study, out, request, overwrite=overwrite, prune=prune, progress=progress)
+    placement = Placement(backend, workers, cores, client or scheduler, worker_timeout)
+    return run_placed(study, out, placement, overwrite=overwrite, prune=prune, progress=progress)
 
 
-def run_request(
+def run_placed(
     study: Study | str | os.PathLike[str],
     out: str | os.PathLike[str] | None,
-    request: Request,
+    placement: Placement,
     *,
     overwrite: bool,
     prune: bool,
@@ -92,7 +89,7 @@ def run_request(
     with Reporter(progress) as reporter, ExitStack() as stack:
         reporter.is_compiling = is_compiling
         stack.callback(end_function_process)
-        placement = Placement(request, plan.cluster if plan else None)
+        placement = placement.with_cluster(plan.cluster if plan else None)
         started = time.monotonic()
         earlier = None if overwrite else existing_store(location)
         contents = _read_study(plan, earlier, placement, prune, reporter) if plan else None
@@ -104,7 +101,7 @@ def run_request(
                 if contents:
                     declare_questions(writer, contents.plan)
                     _lend_functions(cube, contents.plan)
-                if not _compute(cube, placement, request.backend, reporter, times):
+                if not _compute(cube, placement, reporter, times):
                     _say_finished(cube, earlier, reporter)
                 record_finished(writer, list(cube))
         except OSError as error:
@@ -140,7 +137,7 @@ def _lend_functions(cube: Cube, plan: Plan) -> None:
 
 
 def _compute(
-    cube: Cube, placement: Placement, backend: str, reporter: Reporter, times: Mapping[str, float]
+    cube: Cube, placement: Placement, reporter: Reporter, times: Mapping[str, float]
 ) -> bool:
     """Gives whether the store lacked anything."""
     reporter.start("Checking the store")
@@ -156,19 +153,11 @@ def _compute(
     if doable := {name: found for name, found in pending.items() if name not in unloaded}:
         backlog = Backlog(cube, doable)
         why_cpu = placement.why_no_gpu(backlog.kernel_seconds)
-        job = Job(
-            location=cube.location,
-            claim=cube.location.claim,
-            version=code_version(),
-            backend=backend,
-            why_cpu=why_cpu,
-        )
+        job = Job(cube.location, cube.location.claim, code_version(), placement.backend, why_cpu)
         is_small = placement.is_for_driver(backlog.seconds, backlog.kernel_seconds)
-        if is_small and not may_crash(cube):
-            finish(cube, backlog, None, job, reporter, times)
-        else:
-            with placement.workers(uses_gpus=not why_cpu) as workers:
-                finish(cube, backlog, workers, job, reporter, times)
+        in_driver = is_small and not may_crash(cube)
+        with nullcontext() if in_driver else placement.get_workers(not why_cpu) as workers:
+            finish(cube, backlog, workers, job, reporter, times)
     if unloaded:
         raise InputError(
             f"{listing(f'[{name}]' for name in unloaded)} cannot be finished from the store alone, "

@@ -2,58 +2,25 @@
 
 import time
 import warnings
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from sweep.errors import RunError, SweepError, SweepWarning, listing
+from sweep.errors import RunError, SweepError, SweepWarning, described, listing
 from sweep.execution.tasks import Backlog
-from sweep.execution.worker import Job, Receipt, Task, check_worker, run_task
+from sweep.execution.worker import Job, Tally, Task, check_worker, run_task
 from sweep.progress import Reporter, duration
 from sweep.store.arrays import group_files
 from sweep.store.cube import Cube
 from sweep.store.layout import RUNS
-from sweep.workers.checks import Broken, gpu_failure, versions
+from sweep.workers.checks import versions
 from sweep.workers.supply import ATTEMPTS, Failure
 
 if TYPE_CHECKING:
     from sweep.workers.clusters import Workers
-
-
-@dataclass
-class Tally:
-    """What a run has done so far."""
-
-    tasks: int = 0
-    results: Counter[str] = field(default_factory=Counter)  # by backend
-    compute_seconds: float = 0.0
-    storage_seconds: float = 0.0
-    failures: dict[tuple[str, int], str] = field(default_factory=dict)  # by analysis and row
-    at_fault: set[str] = field(default_factory=set)  # analyses whose function has failed
-    has_lost_a_task: bool = False
-
-    def add(self, task: Task, receipts: list[Receipt] | Failure) -> None:
-        self.tasks += 1
-        self.has_lost_a_task |= task.is_isolated
-        if isinstance(receipts, Failure):
-            why = receipts.why
-            receipts = [Receipt("", 0, 0, 0, dict.fromkeys(p.rows, why)) for p in task.parts]
-        for part, receipt in zip(task.parts, receipts, strict=True):
-            name = part.analysis.name
-            self.results[receipt.backend] += receipt.results
-            self.compute_seconds += receipt.compute_seconds
-            self.storage_seconds += receipt.storage_seconds
-            self.failures |= {(name, row): why for row, why in receipt.failures.items()}
-            if receipt.fault and name not in self.at_fault:
-                self.at_fault.add(name)
-                what = f"[{name}] is undefined wherever its function fails"
-                warnings.warn(
-                    f"{what}. The first time: {receipt.fault}", SweepWarning, stacklevel=4
-                )
 
 
 def finish(
@@ -70,6 +37,7 @@ def finish(
         "started": datetime.now(UTC).isoformat(timespec="seconds"),
         **{name: round(seconds, 3) for name, seconds in times.items()},
         "driver_versions": versions(),
+        "tasks": 0,
     }
 
     def save_record(may_crash: bool = True) -> None:
@@ -78,8 +46,8 @@ def finish(
             name: ", ".join(sorted({info.versions[name] for info in checked.values()}))
             for name in versions()
         }
-        record["cells"] = {name: count for name, count in tally.results.items() if count}
-        record["tasks"], record["seconds"] = tally.tasks, round(time.monotonic() - started, 3)
+        record["cells"] = dict(tally.results)
+        record["seconds"] = round(time.monotonic() - started, 3)
         record["compute_seconds"] = round(tally.compute_seconds, 3)
         record["storage_seconds"] = round(tally.storage_seconds, 3)
         record["may_crash"] = may_crash
@@ -95,13 +63,20 @@ def finish(
         from sweep.workers.driver import WorkerPool
 
         pool = WorkerPool(workers, partial(check_worker, job), reporter)
-        checked, backlog.most_threads = pool.checked, workers.most_threads
-        outcomes = pool.drive(partial(run_task, job), backlog)
+        checked, outcomes = pool.checked, pool.drive(partial(run_task, job), backlog)
     save_record()  # so that even a killed run leaves one
-    has_ended = False
+    has_ended = has_lost_a_task = False
     try:
-        for task, receipts in outcomes:
-            tally.add(task, receipts)
+        for task, outcome in outcomes:
+            if isinstance(outcome, Failure):
+                cells = ((part.analysis.name, row) for part in task.parts for row in part.rows)
+                outcome = Tally(failures=dict.fromkeys(cells, outcome.why))
+            for name in sorted(outcome.faults.keys() - tally.faults.keys()):
+                what = f"[{name}] is undefined wherever its function fails. The first time"
+                warnings.warn(f"{what}: {outcome.faults[name]}", SweepWarning, stacklevel=3)
+            tally.add(outcome)
+            record["tasks"] += 1
+            has_lost_a_task |= task.is_isolated
             if {info.backend for info in checked.values()} != set(record["backends"]):
                 save_record()
             reporter.advance(task.seconds)
@@ -109,7 +84,7 @@ def finish(
     finally:
         with suppress(OSError, SweepError):
             # Workers that were lost, or a run that was cut short, may hide such an episode.
-            save_record(workers is not None and (tally.has_lost_a_task or not has_ended))
+            save_record(workers is not None and (has_lost_a_task or not has_ended))
     if tally.failures:
         raise RunError(_describe_failures(cube, tally))
     reporter.say(f"Finished in {duration(time.monotonic() - started)}.")
@@ -120,20 +95,18 @@ def may_crash(cube: Cube) -> bool:
     return any(record.get("may_crash") for record in cube.runs[-1:])
 
 
-def _in_this_process(job: Job, backlog: Backlog) -> Iterator[tuple[Task, list[Receipt] | Failure]]:
+def _in_this_process(job: Job, backlog: Backlog) -> Iterator[tuple[Task, Tally | Failure]]:
     while len(backlog):
         task = backlog.take(1, on_gpu=False)
-        outcome: list[Receipt] | Failure
+        outcome: Tally | Failure
         for _ in range(ATTEMPTS):
             try:
                 outcome = run_task(job, task)
                 break
-            except Broken as broken:
-                raise gpu_failure(str(broken)) from None
             except SweepError:
                 raise
             except Exception as error:
-                outcome = Failure(f"{type(error).__name__}: {error}")
+                outcome = Failure(described(error))
                 task = backlog.for_retry(task, outcome)
         yield task, outcome
 
@@ -142,7 +115,5 @@ def _describe_failures(cube: Cube, tally: Tally) -> str:
     episodes = defaultdict(list)
     for (analysis, row), why in sorted(tally.failures.items()):
         episodes[analysis, why].append(cube.table.index[row])
-    lines = [
-        f"  [{analysis}] {listing(names)}: {why}" for (analysis, why), names in episodes.items()
-    ]
+    lines = [f"  [{name}] {listing(failed)}: {why}" for (name, why), failed in episodes.items()]
     return "\n".join(["some episodes failed, and their results stay unfinished:", *lines[:20]])

@@ -7,7 +7,7 @@ from sweep.cohort.model import Cohort
 from sweep.cohort.spool import VALUES_IN_MEMORY
 from sweep.store.chunks import choose_chunking, total_seconds
 from sweep.store.inputs import CHUNK
-from sweep.study.plan import Plan
+from sweep.study.plan import Analysis, Plan
 
 _PROCESS_BYTES = 350 * 2**20  # the libraries and the compiled kernels
 _WORKER_BYTES = 150 * 2**20  # beside what it shares with the process that it was forked from
@@ -17,7 +17,6 @@ _MOST_COUNT_BYTES = 2**27
 
 @dataclass(frozen=True)
 class Estimate:
-    name: str
     axes: dict[str, int]
     cells: int
     core_seconds: float
@@ -26,27 +25,19 @@ class Estimate:
     files: int
 
 
-def estimate(study: Plan, cohort: Cohort) -> list[Estimate]:
-    estimates, for_gpus = [], study.cluster is not None and study.cluster.has_gpus
-    for name, analysis in study.analyses.items():
-        lengths = cohort.track_for(analysis.kinds).lengths
-        chunking = choose_chunking(analysis, study.preparation, lengths, for_gpus)
-        cell_bytes = 8 * len(analysis.method.measures) + 1
-        cells = len(cohort.table) * prod(chunking.shape)
-        seconds = total_seconds(analysis, study.preparation, lengths)
-        results = 3 * cell_bytes * min(chunking.episodes, len(cohort.table)) * prod(chunking.chunks)
-        longest = int(lengths.max())
-        counts = min(_MOST_COUNT_BYTES, 48 * longest * analysis.grid.size) + 80 * longest
-        axes = dict(zip(chunking.axes, chunking.shape, strict=True))
-        chunks = ceil(len(cohort.table) / chunking.episodes) * chunking.blocks
-        settings = len(study.preparation.grid.coordinates() | analysis.grid.coordinates())
-        files = (
-            (len(analysis.method.measures) + 1) * (chunks + 1) + 2 * settings + _table_files(cohort)
-        )
-        estimates.append(
-            Estimate(name, axes, cells, seconds, cells * cell_bytes, results + counts, files)
-        )
-    return estimates
+def estimate(analysis: Analysis, plan: Plan, cohort: Cohort) -> Estimate:
+    lengths, episodes = cohort.track_for(analysis.kinds).lengths, len(cohort.table)
+    for_gpus = plan.cluster is not None and plan.cluster.has_gpus
+    chunking = choose_chunking(analysis, plan.preparation, lengths, for_gpus)
+    cell_bytes, cells = 8 * len(analysis.method.measures) + 1, episodes * prod(chunking.shape)
+    seconds, longest = total_seconds(analysis, plan.preparation, lengths), int(lengths.max())
+    results = 3 * cell_bytes * min(chunking.episodes, episodes) * prod(chunking.chunks)
+    counts = min(_MOST_COUNT_BYTES, 48 * longest * analysis.grid.size) + 80 * longest
+    axes = dict(zip(chunking.axes, chunking.shape, strict=True))
+    chunks = ceil(episodes / chunking.episodes) * chunking.blocks
+    settings = len(plan.preparation.grid.coordinates() | analysis.grid.coordinates())
+    files = (len(analysis.method.measures) + 1) * (chunks + 1) + 2 * settings + _table_files(cohort)
+    return Estimate(axes, cells, seconds, cells * cell_bytes, results + counts, files)
 
 
 def kernel_seconds(plan: Plan, cohort: Cohort) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 
 from sweep.arrays import Flags
 from sweep.backends.protocol import Backend
-from sweep.methods.core.base import Reason, ResultBlock
+from sweep.methods.core.base import ResultBlock
 from sweep.prepare.steps import Prepared
 from sweep.series.batch import SeriesBatch
 from sweep.study.plan import Analysis
@@ -35,13 +35,9 @@ def _compute(series: SeriesBatch, analysis: Analysis, backend: Backend) -> Resul
         lattices = series.lattices
         is_small = lattices.found & (series.sums(lattices.ticks >= _FEW_TICKS) == 0)
         if is_small.any() and not is_small.all():
-            cells = ResultBlock.undefined(
-                method.measures, (len(series), *grid.full_shape), Reason.UNFINISHED
-            )
-            for rows in (np.flatnonzero(is_small), np.flatnonzero(~is_small)):
-                found = method.compute(series.take(rows), grid, backend)
-                cells.put(rows, found.values, found.reason)
-            return cells
+            groups = np.flatnonzero(is_small), np.flatnonzero(~is_small)
+            parts = [method.compute(series.take(rows), grid, backend) for rows in groups]
+            return ResultBlock.joined(parts).take(np.argsort(np.concatenate(groups)))
     return method.compute(series, grid, backend)
 
 

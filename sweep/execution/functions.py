@@ -11,7 +11,7 @@ from time import perf_counter
 import numpy as np
 
 from sweep.cohort.model import YIELDING_COLUMNS, Cohort, derived_columns
-from sweep.errors import InputError, RunError, SweepWarning
+from sweep.errors import InputError, RunError, SweepWarning, described
 from sweep.functions import calling
 from sweep.functions.calling import PASSING_ERRORS, Outcome, Settings
 from sweep.isolation import ProcessDied
@@ -20,6 +20,7 @@ from sweep.methods.custom import Function, settings_of
 from sweep.prepare.steps import prepare
 from sweep.progress import Reporter
 from sweep.series.lattice import Series
+from sweep.store.cells import read_cells
 from sweep.store.completeness import find_completeness
 from sweep.store.cube import Cube
 from sweep.study.plan import Analysis, Plan
@@ -97,7 +98,7 @@ def _tried(
                 is_random |= not _agree(outcome, _call(function, series, settings))
                 times.append((perf_counter() - begun, len(series)))
             except _NO_OUTCOME as error:
-                faults.append(f"{type(error).__name__}: {error}")
+                faults.append(described(error))
                 break
             if perf_counter() - started > _ENOUGH_SECONDS:
                 break
@@ -123,23 +124,20 @@ def _gives_stored_results(function: Function, store: Cube, name: str) -> bool:
     settings = settings_of(store.analyses[name].grid)
     outdated = [row for rows in store.outdated.get(name, {}).values() for row in rows]
     rows = np.setdiff1d(np.flatnonzero(~found.pending.any(axis=1)), outdated)
-    measures = [measure.name for measure in store.analyses[name].method.measures]
     random, started = np.random.default_rng(0), perf_counter()
     for row in islice(cycle(rows[_spread(len(rows), _MOST_COMPARED)]), _MOST_COMPARED):
         cell = int(random.integers(preparation.grid.size * len(settings)))
         at = np.unravel_index(cell, found.chunking.shape) if found.chunking.axes else ()
-        block = {
-            axis: [int(position)] for axis, position in zip(found.chunking.axes, at, strict=True)
-        }
+        block = {axis: slice(i, i + 1) for axis, i in zip(found.chunking.axes, at, strict=True)}
         with suppress(RunError, *_NO_OUTCOME):  # a damaged chunk is computed again anyway
             (series,) = prepare(store.tracks[0].episodes([row])[0], preparation.block(block))
             if not isinstance(series, Series):
                 continue
-            stored: Outcome = {key: float(store.array(name, key)[row, *at]) for key in measures}
-            if store.array(name, REASON_VARIABLE)[row, *at] == Reason.FUNCTION_FAILED:
-                stored = "a fault"
+            stored = read_cells(store, name, [row], list(block.values()))
+            values = {measure: value.item() for measure, value in stored.values.items()}
             outcome = function.as_stored(_call(function, series, settings[cell % len(settings)]))
-            if not _agree(stored, outcome):
+            has_failed = stored.reason.item() == Reason.FUNCTION_FAILED
+            if not _agree("a fault" if has_failed else values, outcome):
                 return False
         if perf_counter() - started > _ENOUGH_SECONDS:
             break

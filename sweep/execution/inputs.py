@@ -12,11 +12,11 @@ from sweep.cohort.stretches import read_stretches
 from sweep.errors import SweepWarning, raise_problems
 from sweep.progress import Reporter
 from sweep.recordings.beats import holds_former_beats
+from sweep.sources import code_version
 from sweep.store.chunks import prepared_length
 from sweep.store.cube import Cube
 from sweep.study.fit import check_fit
 from sweep.study.plan import Plan
-from sweep.workers.checks import code_version
 
 
 def load_cohort(

@@ -49,21 +49,21 @@ def preview(plan: Plan, out: str | None, prune: bool, reporter: Reporter) -> str
         reporter.start("Comparing the store with the study")
         lines += _changes(store, plan, cohort, prune, kept)
 
-    estimates, core_seconds = estimate(plan, cohort), 0.0
-    for part in estimates:
+    estimates = [estimate(analysis, plan, cohort) for analysis in plan.analyses.values()]
+    core_seconds = 0.0
+    for name, part in zip(plan.analyses, estimates, strict=True):
         axes = " × ".join(f"{size} {axis}" for axis, size in part.axes.items()) or "no axes"
-        new = part.cells - kept.get(part.name, 0)
+        new = part.cells - kept.get(name, 0)
         core_seconds += (seconds := part.core_seconds * new / part.cells)
         cost = f", {duration(seconds)} on a core" if new else ""
         left = f", {new:,} to compute" if store else ""
-        lines.append(f"[{part.name}] {part.cells:,} results ({axes}){left}{cost}")
+        lines.append(f"[{name}] {part.cells:,} results ({axes}){left}{cost}")
     seconds = _START_SECONDS + read_seconds + core_seconds / CPU_COUNT
     disk_bytes = input_bytes(cohort) + sum(part.disk_bytes for part in estimates)
     lines.append(
         f"In all {sum(part.cells for part in estimates):,} results. Rough estimates for "
-        f"{CPU_COUNT} "
-        f"CPU cores: time {duration(seconds)} ({duration(read_seconds)} of it reading), memory "
-        f"{format_bytes(memory_bytes(estimates, cohort, CPU_COUNT))}, disk up to "
+        f"{CPU_COUNT} CPU cores: time {duration(seconds)} ({duration(read_seconds)} of it reading),"
+        f" memory {format_bytes(memory_bytes(estimates, cohort, CPU_COUNT))}, disk up to "
         f"{format_bytes(disk_bytes)} in about {file_count(estimates, cohort):,} files."
     )
     return "\n".join(lines)

@@ -31,7 +31,6 @@ class Backlog:
     def __init__(self, cube: Cube, completeness: Mapping[str, Completeness]) -> None:
         self._cube, self._completeness, self._names = cube, completeness, list(completeness)
         self.results = sum(state.unfinished for state in completeness.values())
-        self.most_threads = 0  # that may yet come
         found = np.concatenate(
             [
                 self._chunks_of(index, block)
@@ -48,7 +47,7 @@ class Backlog:
         return len(self._chunks)
 
     def take(self, threads: int, on_gpu: bool) -> Task:
-        threads, costs = max(threads, self.most_threads), "gpu_seconds" if on_gpu else "seconds"
+        costs = "gpu_seconds" if on_gpu else "seconds"
         target = chunks.TARGET_SECONDS * max(1, threads / _TASKS_A_SECOND)
         longest = _STRETCH * target
         if threads > 1:  # tasks shrink towards the end, so that the workers finish together
@@ -104,12 +103,9 @@ class Backlog:
         found = np.zeros(len(starts), _CHUNK)
         found["analysis"], found["block"] = index, block
         found["start"], found["stop"] = starts, np.append(starts[1:], len(pending))
-        for name, by_episode in {
-            "seconds": seconds * pending / size,
-            "cells": np.full(len(pending), size),
-            "values": lengths * preparation.grid.block(slices).size,
-        }.items():
-            found[name] = np.add.reduceat(by_episode, starts)
+        found["seconds"] = np.add.reduceat(seconds * pending / size, starts)
+        found["cells"] = (found["stop"] - starts) * size
+        found["values"] = np.add.reduceat(lengths, starts) * preparation.grid.block(slices).size
         speed = _GPU_SPEED if analysis.method.uses_backend else 1
         found["gpu_seconds"] = found["seconds"] / speed
         return found[np.logical_or.reduceat(pending > 0, starts)]

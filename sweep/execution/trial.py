@@ -8,6 +8,7 @@ import numpy as np
 
 from sweep.arrays import Floats
 from sweep.backends.protocol import Backend
+from sweep.cohort.synthetic import made_up_recording
 from sweep.methods.registry import METHODS
 from sweep.series.batch import SeriesBatch
 from sweep.series.lattice import Series
@@ -38,20 +39,13 @@ class Timing:
 
 def time_grid(name: str, backend: Backend) -> Timing:
     """On one thread. The first batch compiles, and then they grow until one takes long enough."""
-    method = METHODS[name]
-    grid, batch = method.read_grid(GRIDS[name], []), [_series(seed) for seed in range(_COMPARED)]
-    method.compute(SeriesBatch.of(batch), grid, backend)
+    method, random = METHODS[name], np.random.default_rng(0)
+    grid, batch = method.read_grid(GRIDS[name], []), list[Series]()
     while True:
+        for _ in range(len(batch) or _COMPARED):
+            batch.append(Series(made_up_recording(random, 800, 14, 0, False)[:BEATS].astype(float)))
         started = perf_counter()
         cells = method.compute(SeriesBatch.of(batch), grid, backend)
-        if (seconds := perf_counter() - started) >= _LEAST_SECONDS:
+        if (seconds := perf_counter() - started) >= _LEAST_SECONDS and len(batch) > _COMPARED:
             values = np.array([measure[:_COMPARED] for measure in cells.values.values()])
             return Timing(seconds / len(batch) / grid.size, len(batch), values)
-        batch += [_series(seed) for seed in range(len(batch), 2 * len(batch))]
-
-
-def _series(seed: int) -> Series:
-    """Slow drift, breathing and noise, in a defibrillator's ticks of 10 ms."""
-    random, beat = np.random.default_rng(seed), np.arange(BEATS)
-    drift = np.cumsum(random.normal(0, 4, BEATS))
-    return Series(np.round(800 + drift + 20 * np.sin(beat * 1.5) + random.normal(0, 12, BEATS), -1))

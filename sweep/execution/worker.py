@@ -1,26 +1,26 @@
 """What runs on a worker: its check, and a task from the store to the store."""
 
-import errno
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections import Counter
+from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass, field, replace
-from functools import lru_cache, partial
+from functools import lru_cache
 from time import perf_counter
-from typing import Any
 
 import numpy as np
 
 from sweep.backends.choice import Choice, choose_backend, on_cpu
-from sweep.errors import StopRun, SweepError
+from sweep.errors import StopRun, SweepError, described
 from sweep.execution.evaluate import boxes_of, evaluate
 from sweep.functions.calling import problem_with
 from sweep.isolation import ChildProcess
-from sweep.methods.core.base import REASON_VARIABLE, Reason, ResultBlock
+from sweep.methods.core.base import Reason, ResultBlock
 from sweep.methods.custom import Function
 from sweep.prepare.settings import Preparation
 from sweep.prepare.steps import Prepared, prepare_batches
 from sweep.series.batch import total
+from sweep.store.cells import read_cells, write_cells
 from sweep.store.claim import holds
 from sweep.store.cube import Cube
 from sweep.store.location import Location
@@ -49,6 +49,10 @@ class Part:
     rows: tuple[int, ...]
     is_begun: bool  # whether some of its cells are finished already
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (len(self.rows), *self.preparation.grid.shape, *self.analysis.grid.shape)
+
 
 @dataclass(frozen=True)
 class Task:
@@ -60,16 +64,22 @@ class Task:
     is_isolated: bool = False  # it may have killed a worker, and now runs in a child process
 
 
-@dataclass(frozen=True)
-class Receipt:
-    """For one part."""
+@dataclass
+class Tally:
+    """What a task has done, or a whole run so far."""
 
-    backend: str
-    results: int
-    compute_seconds: float
-    storage_seconds: float
-    failures: dict[int, str] = field(default_factory=dict)  # by row
-    fault: str = ""  # the first traceback of a user's function
+    failures: dict[tuple[str, int], str] = field(default_factory=dict)  # by analysis and row
+    faults: dict[str, str] = field(default_factory=dict)  # by analysis: a function's traceback
+    results: Counter[str] = field(default_factory=Counter)  # by backend
+    compute_seconds: float = 0.0
+    storage_seconds: float = 0.0
+
+    def add(self, other: "Tally") -> None:
+        self.failures |= other.failures
+        self.faults |= other.faults
+        self.results += other.results
+        self.compute_seconds += other.compute_seconds
+        self.storage_seconds += other.storage_seconds
 
 
 def warm_up() -> None:
@@ -115,23 +125,77 @@ def _check_function(function: Function) -> None:
         raise StopRun(f"a worker cannot load {function.name}: {problem}.")
 
 
-class _Evaluator:
+def run_task(job: Job, task: Task) -> Tally:
+    with closing(ChildProcess()) as child:
+        runner = _Runner(job, task.is_retry, child if task.is_isolated else None)
+        for part in task.parts:
+            runner.run(part)
+    return runner.tally
+
+
+class _Runner:
     """Computes the parts of one task, and keeps the last series that it prepared for the next."""
 
-    def __init__(self, job: Job, child: ChildProcess | None = None) -> None:
-        self._job, self._child = job, child
+    def __init__(self, job: Job, is_retry: bool = False, child: ChildProcess | None = None) -> None:
+        self._job, self._is_retry, self._child = job, is_retry, child
         self._kept: tuple[Part, Prepared] | None = None
+        self.tally = Tally()
 
-    def __call__(self, part: Part) -> ResultBlock:
-        if self._child is not None:
-            # It takes the GPU only if this process has one, and may find that taken.
-            why_cpu = "" if _choice(self._job).name == "gpu" else "like its worker"
-            job = replace(self._job, backend="auto", why_cpu=why_cpu)
-            return self._child.call(_Evaluator(job), part)
-        cells = evaluate(self._prepared(part), part.analysis, _choice(self._job).backend)
-        return cells.reshape(_shape(part))
+    def run(self, part: Part) -> None:
+        self._check_backend()
+        if part.analysis.function is not None:
+            _check_function(part.analysis.function)
+        place = _cube(self._job), part.analysis.name, part.rows, part.region
+        started = perf_counter()
+        stored = read_cells(*place) if part.is_begun else None
+        finished_before, read = stored.finished if stored else 0, perf_counter()
+        cells = self._completed(part, stored) if stored else self._compute(part)
+        computed = perf_counter()
+        write_cells(*place, cells)
+        self.tally.results[_choice(self._job).name] += cells.finished - finished_before
+        self.tally.compute_seconds += computed - read
+        self.tally.storage_seconds += read - started + perf_counter() - computed
+        if cells.faults:
+            self.tally.faults.setdefault(part.analysis.name, cells.faults[0])
 
-    def _prepared(self, part: Part) -> Iterable[Prepared]:
+    def _completed(self, part: Part, cells: ResultBlock) -> ResultBlock:
+        axes = part.preparation.grid.axes + part.analysis.grid.axes
+        for at, *positions in boxes_of(cells.reason == Reason.UNFINISHED):
+            box, rows = dict(zip(axes, positions, strict=True)), tuple(part.rows[i] for i in at)
+            analysis = replace(part.analysis, grid=part.analysis.grid.block(box))
+            missing = replace(part, preparation=part.preparation.block(box), analysis=analysis)
+            found = self._compute(replace(missing, rows=rows))
+            cells.put(np.ix_(at, *positions), found.values, found.reason)
+            cells.faults.extend(found.faults)
+        return cells
+
+    def _compute(self, part: Part) -> ResultBlock:
+        """A retry finds the episodes at fault by halving, and leaves those unfinished."""
+        try:
+            return self._evaluate(part)
+        except SweepError:
+            raise
+        except Exception as error:
+            self._check_backend()
+            if not self._is_retry:
+                raise
+            if len(part.rows) == 1:
+                self.tally.failures[part.analysis.name, part.rows[0]] = described(error)
+                measures = part.analysis.method.measures
+                return ResultBlock.undefined(measures, part.shape, Reason.UNFINISHED)
+        halves = part.rows[: len(part.rows) // 2], part.rows[len(part.rows) // 2 :]
+        return ResultBlock.joined([self._compute(replace(part, rows=half)) for half in halves])
+
+    def _evaluate(self, part: Part) -> ResultBlock:
+        chosen = _choice(self._job)
+        if self._child is None:
+            return evaluate(self._prepared(part), part.analysis, chosen.backend).reshape(part.shape)
+        # The child takes the GPU only if this process has one, and may find that taken.
+        why_cpu = "" if chosen.name == "gpu" else "like its worker"
+        job = replace(self._job, backend="auto", why_cpu=why_cpu)
+        return self._child.call(_Runner(job)._evaluate, part)
+
+    def _prepared(self, part: Part) -> Iterator[Prepared]:
         track, size = _cube(self._job).track_for(part.analysis), part.preparation.grid.size
         if self._kept:
             last, prepared = self._kept
@@ -146,115 +210,6 @@ class _Evaluator:
                 self._kept = part, prepared
             yield prepared
 
-
-def run_task(job: Job, task: Task) -> list[Receipt]:
-    with closing(ChildProcess()) as child:
-        evaluator = _Evaluator(job, child if task.is_isolated else None)
-        return [_run_part(job, part, evaluator, task.is_retry) for part in task.parts]
-
-
-def _run_part(job: Job, part: Part, evaluator: _Evaluator, is_retry: bool) -> Receipt:
-    failures: dict[int, str] = {}
-    compute = partial(_compute, job, evaluator, failures if is_retry else None)
-    _check_backend(job)
-    if part.analysis.function is not None:
-        _check_function(part.analysis.function)
-    started = perf_counter()
-    stored = _stored_cells(job, part) if part.is_begun else None
-    finished = np.count_nonzero(stored.reason != Reason.UNFINISHED) if stored else 0
-    read = perf_counter()
-    cells = _completed(part, stored, compute) if stored else compute(part)
-    computed = perf_counter()
-    _write(job, part, cells)
-    return Receipt(
-        backend=_choice(job).name,
-        results=int(np.count_nonzero(cells.reason != Reason.UNFINISHED) - finished),
-        compute_seconds=computed - read,
-        storage_seconds=read - started + perf_counter() - computed,
-        failures=failures,
-        fault=next(iter(cells.faults), ""),
-    )
-
-
-def _compute(
-    job: Job, evaluator: _Evaluator, failures: dict[int, str] | None, part: Part
-) -> ResultBlock:
-    """With `failures`, it finds the episodes at fault by halving, and leaves those unfinished."""
-    try:
-        return evaluator(part)
-    except SweepError:
-        raise
-    except Exception as error:
-        _check_backend(job)
-        if failures is None:
-            raise
-        if len(part.rows) == 1:
-            failures[part.rows[0]] = f"{type(error).__name__}: {error}"
-            return _unfinished(part)
-    middle = len(part.rows) // 2
-    halves = replace(part, rows=part.rows[:middle]), replace(part, rows=part.rows[middle:])
-    return ResultBlock.joined([_compute(job, evaluator, failures, half) for half in halves])
-
-
-def _check_backend(job: Job) -> None:
-    if fault := _choice(job).backend.fault():
-        raise Broken(fault)
-
-
-def _completed(
-    part: Part, cells: ResultBlock, compute: Callable[[Part], ResultBlock]
-) -> ResultBlock:
-    axes = part.preparation.grid.axes + part.analysis.grid.axes
-    for at, *positions in boxes_of(cells.reason == Reason.UNFINISHED):
-        box, rows = dict(zip(axes, positions, strict=True)), tuple(part.rows[i] for i in at)
-        analysis = replace(part.analysis, grid=part.analysis.grid.block(box))
-        preparation = part.preparation.block(box)
-        found = compute(replace(part, preparation=preparation, analysis=analysis, rows=rows))
-        cells.put(np.ix_(at, *positions), found.values, found.reason)
-        cells.faults.extend(found.faults)
-    return cells
-
-
-def _shape(part: Part) -> tuple[int, ...]:
-    return (len(part.rows), *part.preparation.grid.shape, *part.analysis.grid.shape)
-
-
-def _unfinished(part: Part) -> ResultBlock:
-    return ResultBlock.undefined(part.analysis.method.measures, _shape(part), Reason.UNFINISHED)
-
-
-def _stored_cells(job: Job, part: Part) -> ResultBlock:
-    cells = _unfinished(part)
-    # The reasons first, should another run of this task be writing: they are written last.
-    arrays: dict[str, Any] = {REASON_VARIABLE: cells.reason, **cells.values}
-    for name, values in arrays.items():
-        values[...] = _cube(job).array(part.analysis.name, name)[list(part.rows), *part.region]
-    return cells
-
-
-def _chunk_files(job: Job, part: Part, arrays: Mapping[str, Any]) -> Iterator[tuple[str, bytes]]:
-    for name, values in arrays.items():
-        array = _cube(job).array(part.analysis.name, name)
-        episodes, *sizes = array.format.shape
-        block = [
-            axis_slice.start // size for axis_slice, size in zip(part.region, sizes, strict=True)
-        ]
-        for first in range(0, len(part.rows), episodes):
-            key = array.key((part.rows[first] // episodes, *block))
-            yield key, array.format.encode(values[first : first + episodes])
-
-
-def _write(job: Job, part: Part, cells: ResultBlock) -> None:
-    # In a folder the write itself would fail. Object storage has only this check.
-    if not holds(job.location):
-        raise StopRun(f"this run no longer holds {job.location}.")
-    try:
-        # The reasons go last: they are the record that the measures are there.
-        for arrays in (cells.values, {REASON_VARIABLE: cells.reason}):
-            job.location.write_many(dict(_chunk_files(job, part, arrays)))
-    except OSError as error:
-        if error.errno in (errno.ENOSPC, errno.EDQUOT):
-            raise StopRun(
-                f"the disk that holds {job.location} is full. Free some space."
-            ) from error
-        raise
+    def _check_backend(self) -> None:
+        if fault := _choice(self._job).backend.fault():
+            raise Broken(fault)

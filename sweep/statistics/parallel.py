@@ -13,8 +13,10 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 
 from sweep.arrays import Floats, Indices
-from sweep.errors import InputError, RunError
+from sweep.backends.probe import Gpus
+from sweep.errors import InputError, RunError, StopRun
 from sweep.progress import SILENT, Reporter
+from sweep.sources import code_version
 from sweep.statistics.cache import version_of
 from sweep.statistics.engine.summaries import CellBatch
 from sweep.statistics.family import Part
@@ -29,7 +31,8 @@ from sweep.statistics.reading import (
 from sweep.store.cube import Cube
 from sweep.store.location import Location
 from sweep.study.model import Study, plan_of
-from sweep.workers.checks import StopRun, WorkerInfo, check_code, code_version
+from sweep.workers.checks import WorkerInfo, check_code
+from sweep.workers.supply import Failure, InOrder
 from sweep_jit import is_compiling
 
 _Result = TypeVar("_Result")
@@ -62,7 +65,7 @@ def box_mapper(cube: Cube, client: Any, reporter: Reporter) -> Iterator[BoxMappe
     store = _Store(cube.location, cube.attributes["id"], cube.generation, code_version())
     if isinstance(client, Study) and (cluster := plan_of(client).cluster):
         # Tests compute on cores: all of this machine's, or those of the study's jobs.
-        workers = clusters.start(cluster, clusters.Demand(finds_gpus=False))
+        workers = clusters.start(cluster, Gpus())
     elif isinstance(client, Study):
         raise InputError("that study has no [cluster] table.")
     else:
@@ -208,8 +211,6 @@ def _on_workers(
     work: Callable[[BoxValues], _Result],
     boxes: Sequence[Box],
 ) -> Iterator[tuple[Box, _Result]]:
-    from sweep.workers.driver import Failure, InOrder
-
     reporter.start(stage, sum(box.size for box in boxes))
     for box, result in pool.drive(_Work(store, uuid.uuid4().hex, work), InOrder(boxes)):
         if isinstance(result, Failure):

@@ -3,26 +3,23 @@
 import platform
 from dataclasses import dataclass
 from functools import cache
-from hashlib import sha256
 from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
-import sweep
-from sweep.errors import RunError, StopRun
+from sweep.errors import StopRun
+from sweep.sources import code_version
 
 _LIBRARIES = ("numpy", "numba", "scipy", "dask", "zarr")
 
 
-class Broken(RunError):
-    """A worker can do no more, though others may."""
+class Broken(StopRun):
+    """A worker's GPU can do no more, though others may. Its argument says why."""
 
-
-def gpu_failure(why: str) -> StopRun:
-    return StopRun(
-        f"{why}. No episode is known to be at fault. Only a new process can use that GPU again; "
-        "see `sweep doctor`, or use backend 'cpu'."
-    )
+    def __str__(self) -> str:
+        return (
+            f"{self.args[0]}. No episode is known to be at fault. Only a new process can use that "
+            "GPU again; see `sweep doctor`, or use backend 'cpu'."
+        )
 
 
 @dataclass(frozen=True)
@@ -32,18 +29,6 @@ class WorkerInfo:
     backend: str
     reason: str  # why that backend
     versions: dict[str, str]
-
-
-@cache
-def code_version() -> str:
-    """The version with a digest of the sources, since two checkouts can share a number."""
-    root, digest = Path(sweep.__file__).parents[1], sha256()
-    for package in ("sweep", "sweep_jit", "cpu_fallback", "gpu_kernels"):
-        for path in sorted((root / package).rglob("*")):
-            is_litter = ".ipynb_checkpoints" in path.parts or path.name.startswith("._")
-            if path.suffix in (".py", ".cu", ".cuh") and not is_litter:
-                digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
-    return f"{sweep.__version__}+{digest.hexdigest()[:8]}"
 
 
 @cache

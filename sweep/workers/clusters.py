@@ -13,14 +13,14 @@ from typing import Any
 import dask
 from distributed import Client, LocalCluster, Security
 from distributed.versions import VersionMismatchWarning
+from joblib import cpu_count
 
+from sweep.backends.probe import Gpus
 from sweep.errors import InputError, RunError
 from sweep.study.cluster import Cluster
 from sweep.workers.launcher import DASK_CONFIG, HTTP_ADDRESS, security_of
-from sweep.workers.local import Demand, LocalLauncher
+from sweep.workers.local import LocalLauncher
 from sweep.workers.slurm import Jobs, scheduler_interface
-
-__all__ = ["Demand", "Workers", "connect", "start"]
 
 LOOPBACK = "127.0.0.1"
 _PAUSE_IS_NO_DEATH = {"distributed.scheduler.worker-ttl": None}
@@ -34,7 +34,7 @@ class Workers:
     may_come: Callable[[], bool] = lambda: True
     most_threads: int = 0  # that there may come to be
     jobs: Jobs | None = None
-    are_local: bool = False
+    local_cores: int = 0  # that were started on this machine
 
 
 @contextmanager
@@ -61,9 +61,12 @@ def connect(given: Client | str | os.PathLike[str], patience_seconds: float) -> 
 
 @contextmanager
 def start(
-    cluster: Cluster | None, demand: Demand, launcher: LocalLauncher | None = None
+    cluster: Cluster | None,
+    gpus: Gpus | None,  # those that were checked; with None, each job looks for its own
+    cores: int | None = None,  # of this machine; all if None
+    launcher: LocalLauncher | None = None,  # one that was started early
 ) -> Iterator[Workers]:
-    """A scheduler and workers that admit no one else. `launcher` is one that was started early."""
+    """A scheduler and workers that admit no one else."""
     made = Security.temporary()
     key = made.tls_ca_file + made.tls_client_key
     with ExitStack() as stack:
@@ -71,17 +74,16 @@ def start(
         if cluster and cluster.kind == "slurm":
             interface = scheduler_interface(cluster)
             client, address = _scheduler(stack, key, None if interface else "0.0.0.0", interface)
-            jobs = Jobs(cluster, demand, address, key)
-            stack.enter_context(closing(jobs))
-            yield Workers(client, inf, most_threads=jobs.most_cores, jobs=jobs)
+            jobs = stack.enter_context(closing(Jobs(cluster, gpus is None, address, key)))
+            yield Workers(client, inf, most_threads=cluster.max_jobs * cluster.cores, jobs=jobs)
         else:
             # A worker that dies here closes its connection, so a silent one is only paused.
             stack.enter_context(dask.config.set(_PAUSE_IS_NO_DEATH))
-            launcher = launcher or LocalLauncher()
+            launcher, cores = launcher or LocalLauncher(), cores or cpu_count()
             client, address = _scheduler(stack, key, LOOPBACK, None)
             stack.enter_context(closing(launcher))
-            cores = launcher.launch([address, "--host", LOOPBACK], key, demand)
-            yield Workers(client, 300, launcher.is_running, most_threads=cores, are_local=True)
+            launcher.launch([address, "--host", LOOPBACK], key, cores, gpus or Gpus())
+            yield Workers(client, 300, launcher.is_running, most_threads=cores, local_cores=cores)
 
 
 def _scheduler(

@@ -6,22 +6,21 @@ import uuid
 from collections import Counter, deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from math import inf
 from queue import Empty, SimpleQueue
 from typing import Any, Generic, TypeVar
 
 from distributed import Future, get_worker
 
-from sweep.errors import RunError, StopRun, SweepError
+from sweep.errors import RunError, StopRun, SweepError, described
 from sweep.memory import reuse_memory
 from sweep.progress import Reporter, duration
-from sweep.workers.checks import Broken, WorkerInfo, check_scheduler, code_version, gpu_failure
+from sweep.sources import code_version
+from sweep.workers.checks import Broken, WorkerInfo, check_scheduler
 from sweep.workers.clusters import Workers
-from sweep.workers.supply import ATTEMPTS, Failure, InOrder, Supply
+from sweep.workers.supply import ATTEMPTS, Failure, Supply
 from sweep_jit import is_compiling
-
-__all__ = ["Failure", "InOrder", "WorkerPool"]
 
 _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
@@ -54,7 +53,7 @@ class WorkerPool:
         self._broken: set[str] = set()
         self._empty_since: float | None = None
         self._reminded = -inf
-        self._said: set[str] = set()
+        self._say_once = cache(reporter.say)
         self._any_compiles = False
         reporter.is_compiling = lambda: self._any_compiles
         check_scheduler(workers.client)
@@ -115,11 +114,6 @@ class WorkerPool:
         key = f"sweep-{uuid.uuid4().hex}"
         return self.workers.client.submit(function, argument, key=key, workers=[address])
 
-    def _say_once(self, message: str) -> None:
-        if message not in self._said:
-            self._said.add(message)
-            self._reporter.say(message)
-
     def _note_absence(self, cause: str) -> None:
         now = time.monotonic()
         if self._empty_since is None:
@@ -127,7 +121,7 @@ class WorkerPool:
         what = cause or ("all workers are gone" if self.checked else "there is no worker")
         if now - self._empty_since >= self.workers.patience_seconds or not self.workers.may_come():
             raise RunError(f"{what}, and none came in {duration(now - self._empty_since)}.")
-        if now - self._reminded >= _REMIND_SECONDS and not self.workers.are_local:
+        if now - self._reminded >= _REMIND_SECONDS and not self.workers.local_cores:
             self._reminded = now
             queue = f" ({jobs.state()})" if (jobs := self.workers.jobs) else ""
             self._reporter.say(f"Waiting: {what}{queue}.")
@@ -142,7 +136,9 @@ class WorkerPool:
         polled = -inf
         try:
             while left := len(supply) + len(in_flight) + len(retries):
-                if time.monotonic() - polled >= self._poll_seconds:
+                is_starting = len(self.checked) < self.workers.local_cores
+                pause = _STARTING_POLL_SECONDS if is_starting else _POLL_SECONDS
+                if time.monotonic() - polled >= pause:
                     self.update(left)
                     polled = time.monotonic()
                     for future, attempt in in_flight.items():
@@ -156,7 +152,7 @@ class WorkerPool:
                     future.add_done_callback(ended.put)
                     in_flight[future] = _Attempt(attempt.task, attempt.failures, address)
                 try:
-                    attempt = in_flight.pop(future := ended.get(timeout=self._poll_seconds))
+                    attempt = in_flight.pop(future := ended.get(timeout=pause))
                 except (Empty, KeyError):  # one whose worker has left comes more than once
                     continue
                 outcome = self._outcome(future, attempt.address)
@@ -169,14 +165,10 @@ class WorkerPool:
             for future in in_flight:
                 future.release()
 
-    @property
-    def _poll_seconds(self) -> float:
-        is_starting = self.workers.are_local and len(self.checked) < self.workers.most_threads
-        return _STARTING_POLL_SECONDS if is_starting else _POLL_SECONDS
-
     def _next(self, supply: Supply[_Task], address: str) -> _Attempt[_Task]:
         on_gpu = self.checked[address].backend == "gpu"
-        return _Attempt(supply.take(sum(self.threads.values()), on_gpu))
+        threads = max(sum(self.threads.values()), self.workers.most_threads)
+        return _Attempt(supply.take(threads, on_gpu))
 
     def _places(self, in_flight: dict[Future, _Attempt[_Task]], tasks_left: int) -> list[str]:
         """A worker for each task to send. Until near the end, each thread has a second waiting."""
@@ -192,29 +184,28 @@ class WorkerPool:
             if future.done():
                 return future.result(timeout=10)  # its worker may have died since
             if address not in self._paused_since and address not in self._broken:
-                hint = (
-                    " If it ran out of memory, raise [cluster] memory." if self.workers.jobs else ""
-                )
-                self._say_once(f"The worker {address} has left. Its tasks are run again.{hint}")
+                left = f"The worker {address} has left. Its tasks are run again."
+                hint = " If it ran out of memory, raise [cluster] memory."
+                self._say_once(left + hint if self.workers.jobs else left)
             return Failure("its worker left", is_lost=True)
         except Broken as broken:
-            self._retire(address, str(broken))
-            return Failure(str(broken))
+            self._retire(address, broken)
+            return Failure(broken.args[0])
         except SweepError:
             raise
         except Exception as error:
-            return Failure(f"{type(error).__name__}: {error}")
+            return Failure(described(error))
         finally:
             future.release()
 
-    def _retire(self, address: str, why: str) -> None:
+    def _retire(self, address: str, broken: Broken) -> None:
         if address in self._broken:
             return
         self._broken.add(address)
         self.threads.pop(address, None)
         if len(self._broken) > _MOST_BROKEN or not (self.threads or self.workers.jobs):
-            raise gpu_failure(why)
-        self._reporter.say(f"Going on without the worker {address}: {why}.")
+            raise broken
+        self._reporter.say(f"Going on without the worker {address}: {broken.args[0]}.")
         self.workers.client.retire_workers([address], close_workers=True)
 
 

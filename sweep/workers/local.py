@@ -4,7 +4,6 @@ import json
 import subprocess
 import sys
 from contextlib import suppress
-from dataclasses import dataclass, field
 
 from joblib import cpu_count
 
@@ -15,16 +14,6 @@ from sweep.isolation import python_environment
 PROCESSES_PER_GPU = 6
 # Every core has a process, so libraries must not start threads of their own.
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-
-
-@dataclass(frozen=True)
-class Demand:
-    """What a run asks of the workers that it starts."""
-
-    cores: int | None = None  # of this machine, or of each job; all if None
-    jobs: int | None = None  # the most; those of the [cluster] table if None
-    gpus: Gpus = field(default_factory=Gpus)  # of this machine, checked
-    finds_gpus: bool = False  # whether each job is to look for its own
 
 
 def has_one_core(most_cores: int | None) -> bool:
@@ -41,14 +30,12 @@ class LocalLauncher:
             text=True,
         )
 
-    def launch(self, arguments: list[str], key: str, demand: Demand) -> int:
-        """Gives the number of workers. The key goes through a pipe, which no one else can read."""
-        cores, gpus = demand.cores or cpu_count(), demand.gpus
+    def launch(self, arguments: list[str], key: str, cores: int, gpus: Gpus) -> None:
+        """The key goes through a pipe, which no one else can read."""
         arguments = [*arguments, "--name=local", f"--cores={cores}", f"--key={key}"]
         arguments += [f"--why-no-gpu={gpus.reason}", "--gpus", *gpus.usable]
         with suppress(OSError):  # it has ended, which `is_running` will tell
             print(json.dumps(arguments), file=self._process.stdin, flush=True)
-        return cores
 
     def is_running(self) -> bool:
         return self._process.poll() is None

@@ -22,7 +22,7 @@ import psutil
 
 from sweep.errors import InputError, RunError, listing, suggest
 from sweep.study.cluster import Cluster
-from sweep.workers.local import ONE_THREAD, Demand
+from sweep.workers.local import ONE_THREAD
 
 QUEUE_SECONDS = 10.0  # between questions to the queue
 _ATTEMPTS = 3
@@ -42,18 +42,17 @@ def scheduler_interface(cluster: Cluster) -> str | None:
     return named or (shared if shared in here else None)
 
 
-def job_script(cluster: Cluster, demand: Demand, scheduler: str, key_file: Path) -> str:
+def job_script(cluster: Cluster, finds_gpus: bool, scheduler: str, key_file: Path) -> str:
     try:
         from dask_jobqueue.slurm import SLURMJob
     except ImportError:
         raise InputError(
             "[cluster] kind = 'slurm' needs dask-jobqueue (the `slurm` extra)."
         ) from None
-    cores = demand.cores or cluster.cores
     # Workers retire before the wall time, and their jobs are replaced.
     lifetime = cluster.walltime_seconds - min(900, cluster.walltime_seconds // 5)
-    arguments = [f"--cores={cores}", f"--key-file={key_file}", f"--lifetime={lifetime}"]
-    arguments.append("--find-gpus" if demand.finds_gpus else "--why-no-gpu=no GPU was asked for")
+    arguments = [f"--cores={cluster.cores}", f"--key-file={key_file}", f"--lifetime={lifetime}"]
+    arguments.append("--find-gpus" if finds_gpus else "--why-no-gpu=no GPU was asked for")
     directives = ["--gres=gpu:1", *cluster.directives] if cluster.gpu else cluster.directives
     exports = [f"export {name}={value}" for name, value in ONE_THREAD.items()]
     job = SLURMJob(
@@ -62,7 +61,7 @@ def job_script(cluster: Cluster, demand: Demand, scheduler: str, key_file: Path)
         queue=cluster.queue,
         account=cluster.account,
         interface=cluster.interface,
-        cores=cores,
+        cores=cluster.cores,
         memory=cluster.memory,
         walltime=cluster.walltime,
         job_extra_directives=directives,
@@ -82,11 +81,10 @@ class _Job:
 
 
 class Jobs:
-    def __init__(self, cluster: Cluster, demand: Demand, scheduler: str, key: str) -> None:
+    def __init__(self, cluster: Cluster, finds_gpus: bool, scheduler: str, key: str) -> None:
         if shutil.which("sbatch") is None:
             raise InputError("[cluster] kind = 'slurm' needs sbatch. Run this on a login node.")
-        self._most, self._cores = demand.jobs or cluster.max_jobs, demand.cores or cluster.cores
-        self._least, self.most_cores = min(cluster.min_jobs, self._most), self._most * self._cores
+        self._cluster = cluster
         # The nodes share the working folder, where SLURM writes its logs too.
         shared = dask.config.get("jobqueue.slurm.shared-temp-directory", None) or Path.cwd()
         folder = Path(tempfile.mkdtemp(prefix=".sweep-key-", dir=shared))  # for this user alone
@@ -101,7 +99,7 @@ class Jobs:
         try:
             (key_file := folder / "key.pem").touch(0o600)
             key_file.write_text(key, "ascii")
-            self._script = job_script(cluster, demand, scheduler, key_file)
+            self._script = job_script(cluster, finds_gpus, scheduler, key_file)
             if (trial := _call("sbatch", "--test-only", script=self._script)).returncode:
                 raise InputError(f"SLURM refuses the [cluster] table's job: {trial.stderr.strip()}")
         except BaseException:
@@ -123,13 +121,15 @@ class Jobs:
             return
         self._asked = time.monotonic()
         self._forget_ended()
-        wanted = max(self._least, min(self._most, ceil(tasks_left / self._cores)))
+        cluster = self._cluster
+        wanted = min(max(ceil(tasks_left / cluster.cores), cluster.min_jobs), cluster.max_jobs)
         waiting = [
             key
             for key, job in self._jobs.items()
             if job.state.startswith("PENDING") and not job.has_connected
         ]
-        self._cancel(waiting[::-1][: max(len(self._jobs) - wanted, 0)])
+        for key in waiting[::-1][: max(len(self._jobs) - wanted, 0)]:
+            _call("scancel", *self._jobs.pop(key).options, key)
         # After a failure, one job at a time shows whether it was a single bad node.
         for _ in range(min(wanted - len(self._jobs), 1 if self._failures else wanted)):
             self._submit()
@@ -182,10 +182,6 @@ class Jobs:
         # While other jobs work, or may yet, a bad node or a limit on jobs stops nothing.
         if self._failures >= _ATTEMPTS and not self._jobs:
             raise RunError(f"SLURM's jobs failed {self._failures} times in a row; {why}")
-
-    def _cancel(self, keys: list[str]) -> None:
-        for key in keys:
-            _call("scancel", *self._jobs.pop(key).options, key)
 
     def _log_end(self, key: str) -> str:
         def named(options: str) -> list[str]:

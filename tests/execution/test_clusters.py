@@ -10,7 +10,6 @@ from distributed import Client
 
 import sweep
 from sweep.study.cluster import Cluster
-from sweep.workers.local import Demand
 from sweep.workers.slurm import job_script
 from tests.execution.conftest import QUIET, ROOT, SERIES, run
 from tests.support import assert_same_cube, intervals, wait_for_workers, wait_until, write_cohort
@@ -206,7 +205,7 @@ def test_the_slurm_job_has_one_gpu_its_cores_and_retires_in_time():
     table = Cluster(
         kind="slurm", queue="gpu", gpu=True, cores=4, walltime="02:00:00", directives=["--qos=low"]
     )
-    script = job_script(table, Demand(finds_gpus=True), "tls://127.0.0.1:1", Path("my key"))
+    script = job_script(table, True, "tls://127.0.0.1:1", Path("my key"))
     for part in (
         "-p gpu",
         "--gres=gpu:1",
@@ -216,7 +215,6 @@ def test_the_slurm_job_has_one_gpu_its_cores_and_retires_in_time():
         "--cores=4 '--key-file=my key' --lifetime=6300 --find-gpus",
     ):
         assert part in script
-    assert "--cpus-per-task=3" in job_script(table, Demand(cores=3), "tls://127.0.0.1:1", Path())
 
 
 @pytest.mark.slow

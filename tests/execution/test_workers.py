@@ -189,5 +189,5 @@ def test_a_task_frees_its_series_without_the_garbage_collector(tmp_path):
 def test_one_core_gets_a_worker_only_for_a_long_run(monkeypatch, cores, seconds, is_for_driver):
     monkeypatch.setattr("sweep.workers.local.cpu_count", lambda: 4)
     monkeypatch.setattr(placement, "SECONDS_FOR_PROCESSES", 6.0)
-    request = placement.Request("cpu", None, cores, None, 0)
-    assert placement.Placement(request, None).is_for_driver(seconds, seconds) == is_for_driver
+    placed = placement.Placement("cpu", None, cores, None, 0)
+    assert placed.is_for_driver(seconds, seconds) == is_for_driver

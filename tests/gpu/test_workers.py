@@ -15,6 +15,7 @@ from sweep.execution import placement, worker
 from sweep.isolation import python_environment
 from sweep.methods.registry import METHODS
 from sweep.store import chunks
+from sweep.study.cluster import Cluster
 from sweep.workers import clusters
 from sweep.workers.launcher import gpus_by_core
 from tests.execution.conftest import SERIES, TABLES, run
@@ -107,11 +108,17 @@ def test_workers_counts_gpus_where_they_are_used_and_cores_bounds_the_processes(
 ):
     monkeypatch.setattr(placement, "cpu_count", lambda: 64)
     monkeypatch.setattr(placement, "find_gpus", lambda: Gpus(("3", "5")))
-    monkeypatch.setattr(clusters, "start", lambda cluster, demand, launcher: demand)
-    demand = placement.Placement(placement.Request("auto", workers, cores, None, 0), None).workers(
-        uses_gpus
-    )
-    assert (demand.cores, demand.gpus.usable) == expected
+    monkeypatch.setattr(clusters, "start", lambda _, gpus, cores, launcher: (cores, gpus.usable))
+    assert placement.Placement("auto", workers, cores, None, 0).get_workers(uses_gpus) == expected
+
+
+def test_workers_and_cores_size_the_slurm_jobs(monkeypatch):
+    monkeypatch.setattr(clusters, "start", lambda table, gpus: (table.max_jobs, table.cores, gpus))
+    table = Cluster(kind="slurm", cores=4, max_jobs=9)
+    as_written = placement.Placement("auto", None, None, None, 0).with_cluster(table)
+    assert as_written.get_workers(uses_gpus=True) == (9, 4, None)
+    smaller = placement.Placement("auto", 2, 3, None, 0).with_cluster(table)
+    assert smaller.get_workers(uses_gpus=False) == (2, 3, Gpus())
 
 
 def test_the_cuda_kind_needs_a_gpu(emulated_cupy, monkeypatch, tmp_path):

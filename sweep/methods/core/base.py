@@ -91,6 +91,10 @@ class ResultBlock:
         faults = [fault for part in parts for fault in part.faults]
         return cls(values, np.concatenate([part.reason for part in parts]), faults)
 
+    @property
+    def finished(self) -> int:
+        return int(np.count_nonzero(self.reason != Reason.UNFINISHED))
+
     def take(self, rows: Whole) -> "ResultBlock":
         """A copy of these series' cells."""
         values = {name: array.take(rows, axis=0) for name, array in self.values.items()}
