@@ -21,18 +21,25 @@ _EXACT_UP_TO: dict[type, int] = {np.uint8: 2**8 - 1, np.uint16: 255**2, np.float
 _PADDING = 128
 
 
-def narrowed(series: NDArray[Any], bound: float) -> NDArray[Any]:
-    """A padded copy of the series in the narrowest type that is exact up to distance `bound`."""
-    lane_type: DTypeLike = np.float64
+def lane_type_for(series: NDArray[Any], bound: float) -> type:
+    """The narrowest that is exact up to distance `bound`."""
     if series.dtype == np.int64:
         needed = max(bound, series.max(initial=0))
         for candidate, exact in _EXACT_UP_TO.items():
             if needed <= exact:
-                lane_type = candidate
-                break
-    padded = aligned_zeros(len(series) + _PADDING, lane_type)
-    padded[: len(series)] = series
-    return padded
+                return candidate
+    return np.float64
+
+
+def narrowed(series: NDArray[Any], bound: float) -> NDArray[Any]:
+    """A `padded` copy in the series' own `lane_type_for` that distance."""
+    return padded(series, lane_type_for(series, bound))
+
+
+def padded(series: NDArray[Any], lane_type: DTypeLike) -> NDArray[Any]:
+    copy = aligned_zeros(len(series) + _PADDING, lane_type)
+    copy[: len(series)] = series
+    return copy
 
 
 def distance_bound(series: NDArray[Any], dimension: int, norm: str) -> float:
@@ -58,8 +65,9 @@ def aligned_zeros(count: int, dtype: DTypeLike) -> NDArray[Any]:
 
 
 def in_one_block(shape: tuple[int, ...], *dtypes: DTypeLike) -> list[NDArray[Any]]:
-    """Unfilled arrays, widest type first. Apart, glibc would return them and fault them in anew."""
-    ends = list(accumulate(prod(shape) * np.dtype(dtype).itemsize for dtype in dtypes))
+    """Unfilled arrays. Apart, glibc would return them and fault them in anew."""
+    sizes = (prod(shape) * np.dtype(dtype).itemsize for dtype in dtypes)
+    ends = list(accumulate(size + -size % 8 for size in sizes))
     block = np.empty(ends[-1], np.uint8)
     return [
         np.ndarray(shape, dtype, block, start)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cpu_fallback.distances import largest_distance
-from cpu_fallback.lanes import aligned_zeros, fence, in_one_block, narrowed
+from cpu_fallback.lanes import aligned_zeros, fence, in_one_block, lane_type_for, padded
 from cpu_fallback.neighbour_lists import HELD, LANES, insert
 from sweep_jit import inlined, kernel
 from sweep_jit.simd import (
@@ -35,7 +35,7 @@ Whole = NDArray[np.int64]
 # The series, its length, the dimensions, the delay, and the `fence` of its type.
 Embedding = tuple[NDArray[Any], int, Whole, int, NDArray[Any]]
 Lists = tuple[NDArray[Any], NDArray[Any]]  # distances and indices, as (rank, lane)
-Results = tuple[NDArray[np.int32], Floats, Floats]
+Results = tuple[NDArray[np.int32], NDArray[Any], NDArray[Any]]
 Scratch = tuple[NDArray[Any], NDArray[Any]]  # stretch, evolved
 
 # So many candidates' distances stay in the first cache from one dimension to the next.
@@ -49,20 +49,22 @@ def evolved_neighbours(
     delay: int,
     evolutions: Sequence[int],
     count: int,
-) -> tuple[NDArray[np.int32], Floats, Floats, Floats]:
-    shape = (len(batch), len(dimensions), len(evolutions), count, 1 + max(map(len, batch)))
-    before, after, indices = in_one_block(shape, np.float64, np.float64, np.int32)
-    largest = largest_distance(batch, dimensions, delay, "euclidean")
+) -> tuple[NDArray[np.int32], NDArray[Any], NDArray[Any], Floats]:
+    """The distances stay in the lanes' type: as float64 they would overflow the second cache."""
+    largest, longest = largest_distance(batch, dimensions, delay, "euclidean"), max(map(len, batch))
+    # The lists hold indices in the lanes' own type, and need a value above every distance.
+    bound = max(largest.max() + 1, longest + LANES, 256)
+    lane_type = np.result_type(*{lane_type_for(series, bound) for series in batch})
+    shape = (len(batch), len(dimensions), len(evolutions), count, 1 + longest)
+    indices, before, after = in_one_block(shape, np.int32, lane_type, lane_type)
     dimension_array, times = np.array(dimensions, np.int64), np.array(evolutions, np.int64)
+    depth = max(count, HELD)
+    lists = aligned_zeros(2 * len(dimensions) * depth * LANES, lane_type)
+    stretch = aligned_zeros(min(_CANDIDATES, longest + 16) * LANES, lane_type)
+    evolved = np.empty((count + HELD) * LANES * _TIMES, lane_type)
     for index, series in enumerate(batch):
-        # The lists hold indices in the lanes' own type, and need a value above every distance.
-        x = narrowed(series, max(largest[index].max() + 1, len(series) + LANES, 256))
-        depth = max(count, HELD)
-        lists = aligned_zeros(2 * len(dimensions) * depth * LANES, x.dtype)
-        stretch = aligned_zeros(min(_CANDIDATES, len(series) + 16) * LANES, x.dtype)
-        evolved = np.empty((count + HELD) * LANES * _TIMES, x.dtype)
         _search(
-            (x, len(series), dimension_array, delay, fence(x.dtype)),
+            (padded(series, lane_type), len(series), dimension_array, delay, fence(lane_type)),
             times,
             lists.reshape(2, len(dimensions), depth, LANES),
             (stretch, evolved),
@@ -228,5 +230,5 @@ def _write(
             repeat(chosen, -1, LANES),
         )
         store_first(chosen, at, select_less(near, limit, found, none), lanes)
-        store_first(before, at, converted(before, select_less(near, limit, near, zero)), lanes)
-        store_first(after, at, converted(after, select_less(near, limit, later, zero)), lanes)
+        store_first(before, at, select_less(near, limit, near, zero), lanes)
+        store_first(after, at, select_less(near, limit, later, zero), lanes)

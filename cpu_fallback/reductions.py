@@ -1,6 +1,7 @@
 """From counts and distances to a few numbers for each cell."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +23,7 @@ from sweep_jit.simd import (
 
 Floats = NDArray[np.float64]
 Whole = NDArray[np.signedinteger]
+Squares = NDArray[Any]  # of distances, in a type of the lanes
 
 _FLUSH_BEYOND = 1e100
 
@@ -50,7 +52,9 @@ def white_totals(lines: Whole) -> Floats:
     return totals
 
 
-def growth_totals(before: Floats, after: Floats, counts: Sequence[int], reaches: Floats) -> Floats:
+def growth_totals(
+    before: Squares, after: Squares, counts: Sequence[int], reaches: Floats
+) -> Floats:
     totals = np.zeros((3, *before.shape[:3], len(counts), reaches.shape[-1]))
     scratch = np.empty((4, before.shape[-1] + 8))
     _growth_totals(before, after, np.array(counts), reaches, scratch, totals)
@@ -162,7 +166,7 @@ def _sum_of_logs(values: Floats, count: int) -> float:
 
 @kernel
 def _growth_totals(
-    before: Floats, after: Floats, counts: Whole, reaches: Floats, scratch: Floats, totals: Floats
+    before: Squares, after: Squares, counts: Whole, reaches: Floats, scratch: Floats, totals: Floats
 ) -> None:
     near_before, near_after = scratch[0], scratch[1]
     all_before, ratios = scratch[2], scratch[3, :-8]
@@ -174,7 +178,7 @@ def _growth_totals(
             for rank in range(counts[c - 1] if c else 0, counts[c]):
                 squares, evolved = before[s, d, t, rank], after[s, d, t, rank]
                 for k in range(len(ratios)):
-                    length, later = np.sqrt(squares[k]), np.sqrt(evolved[k])
+                    length, later = np.sqrt(np.float64(squares[k])), np.sqrt(np.float64(evolved[k]))
                     all_before[k] += length
                     near_before[k] += length if length < reach else 0.0
                     near_after[k] += later if length < reach else 0.0

@@ -8,27 +8,25 @@ from numba import types
 
 from sweep_jit.emitting import (
     HAS_AVX2,
-    HAS_AVX512,
     I32,
     I64,
+    REGISTER_BITS,
     Code,
     address,
-    call,
     constant,
     intrinsic,
     is_float,
     is_less,
     llvm,
+    packed_to_bytes,
     picked,
 )
-
-_SHORTS, _BYTES = ir.VectorType(ir.IntType(16), 16), ir.VectorType(ir.IntType(8), 32)
 
 
 @intrinsic
 def any_less(typing: Any, array: Any, index: Any, limit: Any) -> Code:
     """A bit for each of the 16 vectors at `index`, set if it is below `limit` in any lane."""
-    emit = _by_narrowing if HAS_AVX2 and not HAS_AVX512 else _by_lane
+    emit = _by_narrowing if HAS_AVX2 else _by_lane
 
     def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         first = address(context, builder, signature, args, args[2].type)
@@ -51,16 +49,16 @@ def _by_narrowing(builder: Any, vectors: list[Any], limit: Any, width: int) -> A
     """Narrowing two registers into one saturates, so what is not 0 stays so."""
     registers = [_nonzero_if_less(builder, vector, limit, width) for vector in vectors]
     while len(registers) > 1:
-        shorts = [builder.bitcast(register, _SHORTS) for register in registers]
-        pairs = zip(shorts[::2], shorts[1::2], strict=True)
-        registers = [call(builder, "llvm.x86.avx2.packsswb", *two, result=_BYTES) for two in pairs]
-    # Each half now has a byte for every vector.
-    joined = builder.or_(*(picked(builder, range(at, at + 16), registers[0]) for at in (0, 16)))
+        pairs = zip(registers[::2], registers[1::2], strict=True)
+        registers = [packed_to_bytes(builder, *pair) for pair in pairs]
+    # Each 128 bits now have a byte for every vector.
+    parts = (range(at, at + 16) for at in range(0, REGISTER_BITS // 8, 16))
+    joined = reduce(builder.or_, (picked(builder, part, registers[0]) for part in parts))
     return builder.bitcast(builder.icmp_unsigned("!=", joined, constant(joined, 0)), ir.IntType(16))
 
 
 def _nonzero_if_less(builder: Any, vector: Any, limit: Any, width: int) -> Any:
-    lanes, registers = 256 // width, []
+    lanes, registers = REGISTER_BITS // width, []
     for first in range(0, limit.type.count, lanes):
         a, b = (picked(builder, range(first, first + lanes), one) for one in (vector, limit))
         if is_float(a):

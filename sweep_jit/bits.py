@@ -11,6 +11,7 @@ from sweep_jit.emitting import (
     HAS_AVX512,
     I32,
     I64,
+    REGISTER_BITS,
     Code,
     address,
     call,
@@ -99,7 +100,7 @@ def _packed_with_avx2(builder: Any, words: Any, keep: Any) -> Any:
 def store_packed(typing: Any, array: Any, index: Any, words: Any, flags: Any) -> Code:
     """Store the words whose flag is not 0, and count them. The rest of 512 bits is spoilt."""
     width = words.dtype.bitwidth
-    lanes = 512 // width if HAS_AVX512 else 256 // width if HAS_AVX2 else 1
+    lanes = REGISTER_BITS // width if HAS_AVX2 else 1
 
     def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         start, count = address(context, builder, signature, args, ir.IntType(width)), I64(0)

@@ -14,7 +14,8 @@ from numba.extending import models, register_model
 
 _CHOSEN = getattr(config, "CPU_FEATURES", None)
 FEATURES = set((codegen.get_host_cpu_features() if _CHOSEN is None else _CHOSEN).split(","))
-HAS_AVX512, HAS_AVX2 = {"+avx512f", "+avx512cd"} <= FEATURES, "+avx2" in FEATURES
+HAS_AVX512, HAS_AVX2 = {"+avx512bw", "+avx512cd"} <= FEATURES, "+avx2" in FEATURES
+REGISTER_BITS = 512 if HAS_AVX512 else 256  # with one of those
 
 I32, I64 = ir.IntType(32), ir.IntType(64)
 intrinsic: Any = extending.intrinsic
@@ -84,6 +85,14 @@ def picked(builder: Any, places: Iterable[int], first: Any, second: Any = None) 
     places = list(places)
     mask = ir.Constant(ir.VectorType(I32, len(places)), places)
     return builder.shuffle_vector(first, first if second is None else second, mask)
+
+
+def packed_to_bytes(builder: Any, first: Any, second: Any) -> Any:
+    """Two registers of 16-bit lanes as one, 128 bits of each in turn. The lanes saturate."""
+    shorts = ir.VectorType(ir.IntType(16), REGISTER_BITS // 16)
+    name = "llvm.x86.avx512.packsswb.512" if HAS_AVX512 else "llvm.x86.avx2.packsswb"
+    operands = (builder.bitcast(register, shorts) for register in (first, second))
+    return call(builder, name, *operands, result=ir.VectorType(ir.IntType(8), 2 * shorts.count))
 
 
 def address(context: Any, builder: Any, signature: Any, args: Any, pointee: Any) -> Any:

@@ -13,13 +13,13 @@ from sweep_jit.emitting import (
     Code,
     Vector,
     address,
-    call,
     constant,
     counting,
     intrinsic,
     is_float,
     is_less,
     llvm,
+    packed_to_bytes,
     picked,
     repeated,
     returning,
@@ -88,8 +88,7 @@ def _less_in_swapped_keys(builder: Any, a: Any, b: Any) -> Any:
     for places in (range(16), range(16, 32)):
         left, right = picked(builder, places, a), picked(builder, places, b)
         masks.append(builder.sext(builder.icmp_signed("<", left, right), left.type))
-    in_bytes = ir.VectorType(ir.IntType(8), 32)
-    narrowed = call(builder, "llvm.x86.avx2.packsswb", *masks, result=in_bytes)
+    narrowed = packed_to_bytes(builder, *masks)
     return builder.icmp_signed("<", narrowed, constant(narrowed, 0))
 
 

@@ -8,8 +8,8 @@ from numba import types
 from numba.core import cgutils
 
 from sweep_jit.emitting import (
-    FEATURES,
     HAS_AVX2,
+    HAS_AVX512,
     I32,
     I64,
     Code,
@@ -60,12 +60,11 @@ def load_every(typing: Any, array: Any, index: Any, step: Any, lanes: Any) -> Co
 
 @intrinsic
 def converted(typing: Any, like: Any, values: Any) -> Code:
-    """To the element type of the array `like`, which holds them exactly. They are not negative."""
+    """Whole numbers from 0 up, in the integer type of the array `like`, which holds them."""
 
     def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        to_float, from_float = (isinstance(one.dtype, types.Float) for one in (like, values))
-        casts = [[builder.zext, builder.fptosi], [builder.uitofp, builder.fpext]]
-        return casts[to_float][from_float](args[1], context.get_value_type(signature.return_type))
+        cast = builder.fptosi if is_float(args[1]) else builder.zext
+        return cast(args[1], context.get_value_type(signature.return_type))
 
     return Vector(like.dtype, values.lanes)(like, values), code
 
@@ -171,7 +170,7 @@ def _squared_bytes(builder: Any, sizes: Any) -> Any:
     """Bytes cannot be multiplied. A table lookup gives 0 for an index with its top bit set."""
     table = ir.Constant(sizes.type, [255 - root * root for root in range(16)] * 4)
     index = llvm(builder, "uadd.sat", sizes, constant(sizes, 128 - 16))
-    if "+avx512bw" in FEATURES:
+    if HAS_AVX512:
         return builder.not_(call(builder, "llvm.x86.avx512.pshuf.b.512", table, index))
     halves = (range(32), range(32, 64))
     operands = ([picked(builder, half, vector) for vector in (table, index)] for half in halves)

@@ -157,9 +157,10 @@ class Backend(Protocol):
         three arrays of shape (S, D, len(evolutions), count, L), indexed last by k:
 
         1. int32: i, or −1 where k is no base point or has too few neighbours.
-        2. float64: the distance of i and k; 0 where i is −1.
-        3. float64: the distance of i + T and k + T; 0 where i is −1.
+        2. the distance of i and k; 0 where i is −1.
+        3. the distance of i + T and k + T; 0 where i is −1.
 
+        Those distances have any type that holds them exactly, so widen them to compute.
         The fourth result is `largest_distance` in the Euclidean norm.
         """
 

@@ -94,7 +94,7 @@ def local_rates(series: Series, grid: Grid, backend: Backend) -> Floats:
     """λ_k for each base point at a single setting, NaN where undefined."""
     dimension, delay, time, count, fraction = map(grid.only, grid.settings)
     _, *squares = backend.evolved_neighbours([series.points], [dimension], delay, [time], count)
-    before, after, largest = (np.sqrt(backend.to_host(square)) for square in squares)
+    before, after, largest = (np.sqrt(backend.to_host(one), dtype=float) for one in squares)
     near = before[0, 0, 0] < reaches_of(largest, [fraction]).item()
     sums = np.stack([(lengths[0, 0, 0] * near).sum(axis=0) for lengths in (after, before)])
     sums[:, (sums == 0).any(axis=0)] = np.nan
