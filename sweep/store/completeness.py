@@ -64,8 +64,11 @@ def find_completeness(cube: Cube, name: str, verify: bool = False) -> Completene
             files = zip(doubtful, cube.location.read_many(doubtful), strict=True)
             if not (bad := [key for key, file in files if not keys[key].format.is_sound(file)]):
                 record = records[region].reshape(episodes.stop - episodes.start, -1)
-                pending[episodes, block] = (record == Reason.UNFINISHED).sum(axis=1)
-                reasons += np.bincount(record.ravel(), minlength=256)
+                # NumPy would widen the bytes to compare them with the enum itself.
+                pending[episodes, block] = (record == Reason.UNFINISHED.value).sum(axis=1)
+                undefined = record[record != Reason.DEFINED.value]  # the few, since counting is slow
+                reasons += np.bincount(undefined, minlength=256)
+                reasons[Reason.DEFINED] += record.size - undefined.size
                 continue
             damaged.extend(bad)
         to_discard.extend(key for key in keys if key in present)

@@ -93,7 +93,7 @@ class ResultBlock:
 
     @property
     def finished(self) -> int:
-        return int(np.count_nonzero(self.reason != Reason.UNFINISHED))
+        return int(np.count_nonzero(self.reason != Reason.UNFINISHED.value))
 
     def take(self, rows: Whole) -> "ResultBlock":
         """A copy of these series' cells."""
