@@ -1,6 +1,7 @@
 """From the rows of a manifest to the episodes of a study, with their derived columns."""
 
 from collections import defaultdict
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import replace
 from hashlib import sha256
 from typing import Any
@@ -30,6 +31,7 @@ def describe_cohort(
     bounds: Floats | None = None,
     reporter: Reporter = SILENT,
     stretches: Stretches | None = None,
+    cores: int | None = None,
 ) -> Cohort:
     """`bounds` holds each row's `start_seconds` and `stop_seconds`, which windows need."""
     track, names = cohort.track, cohort.table.index
@@ -72,7 +74,7 @@ def describe_cohort(
     if preparation.windows is not None:
         cohort, seconds = into_windows(cohort, extents, preparation, reporter)
         kept, names = cohort.track.lengths.tolist(), pd.Index(cohort.table["recording"])
-    cohort = _with_own_columns(cohort, kept, has_beats, reporter)
+    cohort = _with_own_columns(cohort, kept, has_beats, reporter, cores)
     if has_beats:
         cohort = _with_beat_quality(cohort, preparation.windows is not None)
     return with_timeline(cohort, names, seconds, stretches or {})
@@ -124,28 +126,33 @@ def _with_beat_quality(cohort: Cohort, is_windowed: bool) -> Cohort:
 
 
 def _with_own_columns(
-    cohort: Cohort, kept: list[int], has_beats: bool, reporter: Reporter
+    cohort: Cohort, kept: list[int], has_beats: bool, reporter: Reporter, cores: int | None
 ) -> Cohort:
     reporter.start(f"Describing {len(kept):,} episodes", len(kept))
     found: dict[str, list[Any]] = defaultdict(list)
     checksums, ectopy = [], []
-    for rows in in_groups(enumerate(cohort.track.lengths.tolist()), _VALUES_AT_ONCE):
-        episodes = [cohort.track.episode(row) for row in rows]
-        for row, episode in zip(rows, episodes, strict=True):
-            marked = 0 if episode.marked is None else np.count_nonzero(episode.marked)
-            found["marked_intervals"].append(marked)
-            found["gaps"].append(episode.gaps)
-            found["gap_seconds"].append(episode.gap_seconds)
-            waveform = cohort.waveforms.episode(row) if cohort.waveforms else None
-            of_beats = episode.checksum(kept[row])
-            of_waveform = waveform.checksum(len(waveform.values)) if waveform else ""
-            checksums.append(f"{of_beats}:{of_waveform}" if has_beats else f":{of_beats}")
-        if has_beats:
-            ectopy.append(_ectopy(episodes, [kept[row] for row in rows]))
-        reporter.advance(len(rows))
+    # The filter needs no GIL, so a second core runs it while this one goes through the episodes.
+    with ThreadPoolExecutor(1) as helper:
+        for rows in in_groups(enumerate(cohort.track.lengths.tolist()), _VALUES_AT_ONCE):
+            episodes = [cohort.track.episode(row) for row in rows]
+            wait(ectopy[-1:])  # so that no episodes pile up
+            if has_beats:
+                ectopy.append(helper.submit(_ectopy, episodes, [kept[row] for row in rows]))
+            if cores == 1:
+                wait(ectopy[-1:])
+            for row, episode in zip(rows, episodes, strict=True):
+                marked = 0 if episode.marked is None else np.count_nonzero(episode.marked)
+                found["marked_intervals"].append(marked)
+                found["gaps"].append(episode.gaps)
+                found["gap_seconds"].append(episode.gap_seconds)
+                waveform = cohort.waveforms.episode(row) if cohort.waveforms else None
+                of_beats = episode.checksum(kept[row])
+                of_waveform = waveform.checksum(len(waveform.values)) if waveform else ""
+                checksums.append(f"{of_beats}:{of_waveform}" if has_beats else f":{of_beats}")
+            reporter.advance(len(rows))
     table = cohort.table.assign(**found)
     if has_beats:
-        share, seconds = np.hstack(ectopy)
+        share, seconds = np.hstack([future.result() for future in ectopy])
         beats = cohort.track.lengths
         table = table.assign(beats=beats, ectopic_fraction=share, ectopy_seconds=seconds)
     return replace(cohort, table=table, checksums=checksums)

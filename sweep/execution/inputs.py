@@ -33,17 +33,17 @@ def load_cohort(
     of_waveforms = ["ecg" in analysis.kinds for analysis in plan.analyses.values()]
     needs = Needs(not all(of_waveforms), any(of_waveforms), plan.preparation.gap_limit, cores)
     manifest = read_cohort(plan.cohort, needs, _memory(store, prune), reporter)
-    rows = manifest.cohort
+    rows, preparation = manifest.cohort, plan.preparation
     notes: list[str] = []
     stretches = read_stretches(plan.stretches, rows.table, notes)
     check_fit(plan, rows, list(stretches))
-    key = description_key(rows, plan.preparation, manifest.bounds, stretches, code_version())
+    key = description_key(rows, preparation, manifest.bounds, stretches, code_version())
     if key and store is not None and store.attributes.get("description_key") == key:
         cohort = store.cohort(rows)
     else:
-        cohort = describe_cohort(rows, plan.preparation, manifest.bounds, reporter, stretches)
+        cohort = describe_cohort(rows, preparation, manifest.bounds, reporter, stretches, cores)
     plan.check_size(len(cohort.table))
-    longest = prepared_length(plan.preparation.grid, int(cohort.track.lengths.max()))
+    longest = prepared_length(preparation.grid, int(cohort.track.lengths.max()))
     too_long = (
         (name, analysis.method.length_problem(longest)) for name, analysis in plan.analyses.items()
     )
