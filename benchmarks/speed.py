@@ -158,6 +158,7 @@ def growth(options):
     times = race(
         lambda: [sweep.growth(x, backend=options.backend, **settings) for x in batch],
         lambda: [query(x, m, delay) for x in batch for m in range(3, 10) for delay in (1, 2, 3)],
+        rounds=11,
     )
     row("growth rates, 189 cells", "`cKDTree`, queries only", *(t / len(batch) for t in times))
 

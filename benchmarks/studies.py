@@ -161,7 +161,7 @@ def values(bench):
 def one_core(bench):
     """Both commits share the core at once, so that the machine's drift hits both."""
     for cohort, text, rounds in (("mvtdb", MVTDB, 3), ("holter", HOLTERS, 1)):
-        study = bench.study(f"{cohort}-one-core", cohort, text)
+        study = bench.study(cohort, cohort, text)
         run = partial(bench.run, study=study, cores=1)
         with ThreadPoolExecutor(len(bench.trees)) as pool:
             seconds = [
@@ -169,7 +169,8 @@ def one_core(bench):
             ]
         medians = dict(zip(bench.trees, np.median(seconds, axis=0), strict=True))
         show(f"{cohort} on one core, CPU time", medians)
-        shutil.rmtree(study.parent)
+        # The earlier store serves the other parts. This one's record has the times of half a core.
+        shutil.rmtree(study.with_name("now"))
 
 
 def kernels(bench):
@@ -217,16 +218,12 @@ def estimate(label, serial, on_cpu, beside_gpu, on_device):
 def stand_in(bench):
     for cohort, text in (("mvtdb", MVTDB), ("holter", HOLTERS)):
         study = bench.study(f"{cohort}-stand-in", cohort, text)
-        done = {tree: bench.run(tree, study, stand_in=True) for tree in reversed(bench.trees)}
-        tasks = task_seconds(study)
-        more = (
-            f"; busy for {bench.busy_seconds:.2f} s; {done['now'].cpu_seconds:.1f} s of CPU time, "
-            f"{tasks:.1f} s of it in tasks"
-        )
-        show(f"{cohort} on the stand-in", {tree: own.seconds for tree, own in done.items()}, more)
-        on_device = bench.busy_seconds
+        run = partial(bench.run, study=study, stand_in=True)
+        show(f"{cohort} on the stand-in", median_seconds(bench, run))
+        done, tasks, on_device = run("now"), task_seconds(study), bench.busy_seconds
+        print(f"once more: {done.seconds:.1f} s, {done.cpu_seconds:.1f} s of CPU time")
         on_cpu = task_seconds(bench.stores(cohort, text))
-        estimate(cohort, done["now"].seconds - tasks / 2, on_cpu, tasks, on_device)
+        estimate(cohort, done.seconds - tasks / 2, on_cpu, tasks, on_device)
 
 
 def cores(bench):
