@@ -108,7 +108,7 @@ def test_recurrence_matrix(norm, x):
     np.testing.assert_array_equal(matrix, recurrence.accumulated_distances(x, 3, 2, norm) < 6)
 
 
-# The widest series of a batch decides how a GPU keeps its lists.
+# The widest series of a batch decides the type of its lists.
 WIDEST = {
     "packed": [],
     "whole": [ticks(60, 2, step=0.05)],
@@ -130,8 +130,9 @@ def test_neighbours_and_their_evolved_distances(
 
 
 @pytest.mark.parametrize("count", [2, 5, 7])
-def test_neighbours_over_several_stretches_and_far_apart_times_on_the_cpu(count):
-    batch = [ticks(1200), intervals(1070, 1, None), ticks(150)]
+@pytest.mark.parametrize("widest", [ticks(40), ticks(1070, 1, step=0.2), intervals(1070, 1, None)])
+def test_neighbours_over_several_stretches_and_far_apart_times_on_the_cpu(count, widest):
+    batch = [ticks(1200), widest, ticks(150)]
     check_neighbours(cpu_fallback, batch, [1, 4], 2, [1, 4, 5, 140], count)
 
 
@@ -256,9 +257,9 @@ def test_a_run_of_each_length_is_counted_at_each_place_in_a_word_on_the_cpu():
     check_runs([(length, 129 - length) for length in range(1, 100) for _ in range(32)])
 
 
-@pytest.mark.parametrize("count", [2**15, 2**15 + 1, 140_000])
-@pytest.mark.parametrize("length", [1, 16, 31])
-def test_more_equal_runs_than_16_bits_can_count_on_the_cpu(length, count):
+@pytest.mark.parametrize("count", [255 * 128, 255 * 128 + 1, 2**15, 2**15 + 1, 140_000])
+@pytest.mark.parametrize("length", [1, 8, 9, 16, 31])
+def test_more_equal_runs_than_a_byte_or_16_bits_can_count_on_the_cpu(length, count):
     check_runs([(length, 1 if length == 1 else 32 - length)] * count)
 
 
