@@ -1,7 +1,7 @@
 """From the rows of a manifest to the episodes of a study, with their derived columns."""
 
 from collections import defaultdict
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import replace
 from hashlib import sha256
 from typing import Any
@@ -130,7 +130,8 @@ def _with_own_columns(
 ) -> Cohort:
     reporter.start(f"Describing {len(kept):,} episodes", len(kept))
     found: dict[str, list[Any]] = defaultdict(list)
-    checksums, ectopy = [], []
+    checksums = []
+    ectopy: list[Future[Floats]] = []
     # The filter needs no GIL, so a second core runs it while this one goes through the episodes.
     with ThreadPoolExecutor(1) as helper:
         for rows in in_groups(enumerate(cohort.track.lengths.tolist()), _VALUES_AT_ONCE):
