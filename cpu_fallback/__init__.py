@@ -7,11 +7,11 @@ from numpy.typing import NDArray
 
 from cpu_fallback.distances import largest_distance
 from cpu_fallback.matches import best_matches
-from cpu_fallback.neighbours import evolved_neighbours
+from cpu_fallback.neighbours import evolved_neighbours, growth_totals
 from cpu_fallback.network import count_triangles, network_totals
 from cpu_fallback.ranks import ranked_distances
 from cpu_fallback.recurrence import count_pairs, recurrence_lines, recurrence_matrix, white_lines
-from cpu_fallback.reductions import growth_totals, line_totals, white_totals
+from cpu_fallback.reductions import line_totals, white_totals
 
 __all__ = [
     "best_matches",

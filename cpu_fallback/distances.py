@@ -29,15 +29,18 @@ def largest_distance(
     for index, series in enumerate(batch):
         if len(series):
             embedding = (len(series), dimension_array, delay, NORMS[norm])
-            diameters = _diameters(series.astype(np.float64), embedding)
-            x = narrowed(series, diameters.max())
+            diameters, bound = _diameters(series.astype(np.float64), embedding)
+            x = narrowed(series, bound)
             largest[index] = _largest(x, embedding, diameters, fence(x.dtype))
     return largest
 
 
 @compiled
-def _diameters(series: Floats, embedding: Embedding) -> Floats:
-    """(dimension, point): the distance to the point's mirror image in the mean; −1 past the end."""
+def _diameters(series: Floats, embedding: Embedding) -> tuple[Floats, float]:
+    """(dimension, point): the distance to the point's mirror image in the mean; −1 past the end.
+
+    Also gives a bound on them all.
+    """
     length, dimensions, delay, norm = embedding
     gaps, running = 2 * np.abs(series - series.mean()) * _ROOM_FOR_ROUNDING, np.zeros(length)
     if norm == EUCLIDEAN:
@@ -51,7 +54,7 @@ def _diameters(series: Floats, embedding: Embedding) -> Floats:
                 running[i] = max(running[i], terms[i]) if norm == MAXIMUM else running[i] + terms[i]
         for i in range(points):
             diameters[d, i] = running[i]
-    return diameters
+    return diameters, running.max()
 
 
 @compiled

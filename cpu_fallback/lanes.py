@@ -1,15 +1,12 @@
 """Vector lanes: the narrowest exact type for a series, and distances in it."""
 
-import ctypes
 from functools import cache
-from itertools import accumulate
-from math import prod
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from sweep_jit import inlined
+from sweep_jit import inlined, kernel
 from sweep_jit.simd import add, gap, maximum, squared_gap
 
 EUCLIDEAN, MAXIMUM, MANHATTAN = range(3)
@@ -21,25 +18,29 @@ _EXACT_UP_TO: dict[type, int] = {np.uint8: 2**8 - 1, np.uint16: 255**2, np.float
 _PADDING = 128
 
 
-def lane_type_for(series: NDArray[Any], bound: float) -> type:
-    """The narrowest that is exact up to distance `bound`."""
+def narrowed(series: NDArray[Any], bound: float) -> NDArray[Any]:
+    """A padded copy, in the narrowest type that is exact up to distance `bound`."""
+    copy = np.zeros(len(series) + _PADDING, _lane_type(series, bound))
+    copy[: len(series)] = series
+    return copy
+
+
+def _lane_type(series: NDArray[Any], bound: float) -> type:
     if series.dtype == np.int64:
-        needed = max(bound, series.max(initial=0))
+        needed = max(bound, _highest(series))
         for candidate, exact in _EXACT_UP_TO.items():
             if needed <= exact:
                 return candidate
     return np.float64
 
 
-def narrowed(series: NDArray[Any], bound: float) -> NDArray[Any]:
-    """A `padded` copy in the series' own `lane_type_for` that distance."""
-    return padded(series, lane_type_for(series, bound))
-
-
-def padded(series: NDArray[Any], lane_type: DTypeLike) -> NDArray[Any]:
-    copy = aligned_zeros(len(series) + _PADDING, lane_type)
-    copy[: len(series)] = series
-    return copy
+@kernel
+def _highest(ticks: NDArray[np.int64]) -> int:
+    """NumPy's call would take several times as long."""
+    highest = 0
+    for at in range(len(ticks)):
+        highest = max(highest, ticks[at])
+    return highest
 
 
 def distance_bound(series: NDArray[Any], dimension: int, norm: str) -> float:
@@ -56,23 +57,12 @@ def fence(lane_type: np.dtype[Any]) -> NDArray[Any]:
     return lanes
 
 
-def aligned_zeros(count: int, dtype: DTypeLike) -> NDArray[Any]:
+def aligned_zeros(shape: int | tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
     """Zeros that start on a cache line."""
-    size = count * np.dtype(dtype).itemsize
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
     raw = np.zeros(size + 64, np.uint8)
-    start = -ctypes.addressof(ctypes.c_char.from_buffer(raw.data)) % 64
-    return raw[start : start + size].view(dtype)
-
-
-def in_one_block(shape: tuple[int, ...], *dtypes: DTypeLike) -> list[NDArray[Any]]:
-    """Unfilled arrays. Apart, glibc would return them and fault them in anew."""
-    sizes = (prod(shape) * np.dtype(dtype).itemsize for dtype in dtypes)
-    ends = list(accumulate(size + -size % 8 for size in sizes))
-    block = np.empty(ends[-1], np.uint8)
-    return [
-        np.ndarray(shape, dtype, block, start)
-        for dtype, start in zip(dtypes, [0, *ends], strict=False)
-    ]
+    start = -raw.ctypes.data % 64
+    return raw[start : start + size].view(dtype).reshape(shape)
 
 
 @inlined

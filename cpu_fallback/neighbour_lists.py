@@ -99,8 +99,8 @@ def insert(
     start: int,
     lists: tuple[NDArray[Any], NDArray[Any]],
     too_far: Any,
-) -> bool:
-    """Offer the candidates from `start` on, after all earlier ones. Gives whether any passed.
+) -> None:
+    """Offer the candidates from `start` on, after all earlier ones.
 
     The stretch has room for a multiple of 16.
     """
@@ -112,10 +112,8 @@ def insert(
     limit = farthest[0]
     if start == 0 and held == 0:  # empty lists would take almost any candidate, only to lose it
         limit = minimum(limit, just_above(_bound(stretch, count, too_far)))
-    any_passed = False
     for group in range(0, count, 64):
         passing = _passing(stretch, group, min(count - group, 64), limit)
-        any_passed |= passing != 0
         while passing:
             position, passing = pop_lowest_bit(passing)
             i = group + position
@@ -131,4 +129,3 @@ def insert(
             farthest, carried = _displace(new, carried, farthest)
     for offset, entry in enumerate((a, b, c, d, farthest)):
         _put_entry(distances, indices, held + offset, entry)
-    return any_passed

@@ -1,7 +1,6 @@
-"""From counts and distances to a few numbers for each cell."""
+"""From counts of recurrences to a few numbers for each cell."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,20 +11,15 @@ from sweep_jit.simd import (
     add,
     converted,
     get,
-    less_bits,
     load,
     put,
     repeat,
     store,
     sum_in_order,
-    times,
 )
 
 Floats = NDArray[np.float64]
 Whole = NDArray[np.signedinteger]
-Squares = NDArray[Any]  # of distances, in a type of the lanes
-
-_FLUSH_BEYOND = 1e100
 
 
 def line_totals(
@@ -49,15 +43,6 @@ def white_totals(lines: Whole) -> Floats:
     totals = np.zeros((5, *shape))
     occupied = np.empty((2, width + 8), np.int64)
     _line_totals(lines.reshape(-1, width), np.array([1]), occupied, totals.reshape(5, -1, 1))
-    return totals
-
-
-def growth_totals(
-    before: Squares, after: Squares, counts: Sequence[int], reaches: Floats
-) -> Floats:
-    totals = np.zeros((3, *before.shape[:3], len(counts), reaches.shape[-1]))
-    scratch = np.empty((4, before.shape[-1] + 8))
-    _growth_totals(before, after, np.array(counts), reaches, scratch, totals)
     return totals
 
 
@@ -142,52 +127,3 @@ def _sum(values: Floats, count: int) -> float:
     for at in range(0, count, 8):
         lanes = add(lanes, load(values, at, 8))
     return sum_in_order(lanes)
-
-
-@kernel
-def _sum_of_logs(values: Floats, count: int) -> float:
-    """Logarithms are dear, so take them of products in eight lanes, when those near an overflow.
-
-    `values` has room for eight more, and is spoilt.
-    """
-    total, ones = 0.0, repeat(values, 1, 8)
-    least, most = repeat(values, 1 / _FLUSH_BEYOND, 8), repeat(values, _FLUSH_BEYOND, 8)
-    store(values, count, ones)
-    products = ones
-    for at in range(0, count, 8):
-        products = times(products, load(values, at, 8))
-        if less_bits(products, least) | less_bits(most, products) or at + 8 >= count:
-            store(values, 0, products)
-            for lane in range(8):
-                total += np.log(values[lane])
-            products = ones
-    return total
-
-
-@kernel
-def _growth_totals(
-    before: Squares, after: Squares, counts: Whole, reaches: Floats, scratch: Floats, totals: Floats
-) -> None:
-    near_before, near_after = scratch[0], scratch[1]
-    all_before, ratios = scratch[2], scratch[3, :-8]
-    for s, d, t, f in np.ndindex(*before.shape[:3], reaches.shape[2]):
-        reach = reaches[s, d, f]
-        for k in range(len(ratios)):
-            near_before[k] = near_after[k] = all_before[k] = 0
-        for c in range(len(counts)):
-            for rank in range(counts[c - 1] if c else 0, counts[c]):
-                squares, evolved = before[s, d, t, rank], after[s, d, t, rank]
-                for k in range(len(ratios)):
-                    length, later = np.sqrt(np.float64(squares[k])), np.sqrt(np.float64(evolved[k]))
-                    all_before[k] += length
-                    near_before[k] += length if length < reach else 0.0
-                    near_after[k] += later if length < reach else 0.0
-            defined = 0
-            for k in range(len(ratios)):
-                has_rate = (near_before[k] > 0) & (near_after[k] > 0)
-                ratio = near_after[k] / near_before[k]
-                ratios[k] = ratio if has_rate else 1.0
-                defined += has_rate
-            totals[0, s, d, t, c, f] = _sum_of_logs(scratch[3], len(ratios))
-            totals[1, s, d, t, c, f] = defined
-            totals[2, s, d, t, c, f] = _sum(all_before, len(ratios))

@@ -105,7 +105,7 @@ def _scratch(thread: int, lane_type: np.dtype[Any], words: int, streams: int) ->
         distances=aligned_zeros(64 * words, lane_type),
         starts=np.zeros(words + 1, np.int64),
         keys=room_for_keys(lane_type),
-        streams=aligned_zeros(streams * (words + 3 * MARGIN), np.uint64).reshape(streams, -1),
+        streams=aligned_zeros((streams, words + 3 * MARGIN), np.uint64),
         sums=np.empty(words, np.uint64),
         runs=run_scratch(words),
     )

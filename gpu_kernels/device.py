@@ -24,6 +24,7 @@ _DIGIT_BITS = 11
 
 _INT_MAX = 2**31 - 1
 _SCRATCH_BYTES = 2**28
+_NEIGHBOUR_BYTES = 32
 _STEPS_OF_A_ROOT = 10
 
 
@@ -226,6 +227,30 @@ class Device(Context):
         return chosen, before, after, largest
 
     def growth_totals(
+        self,
+        batch: Batch,
+        dimensions: Sequence[int],
+        delay: int,
+        evolutions: Sequence[int],
+        counts: Sequence[int],
+        fractions: Sequence[float],
+    ) -> tuple[Floats, Floats]:
+        lists = (len(dimensions), len(evolutions))
+        totals = np.empty((3, len(batch), *lists, len(counts), len(fractions)))
+        largest = np.empty((len(batch), len(dimensions)))
+
+        def fill(some: slice) -> None:
+            found = self.evolved_neighbours(batch[some], dimensions, delay, evolutions, counts[-1])
+            _, before, after, largest_on_device = found
+            largest[some] = self.to_host(largest_on_device)
+            reaches = np.sqrt(largest[some])[..., None] * fractions
+            totals[:, some] = self._reduce_neighbours(before, after, counts, reaches)
+
+        neighbours = prod(lists) * counts[-1] * (1 + max(map(len, batch)))
+        self.in_batches(fill, len(batch), _NEIGHBOUR_BYTES * neighbours)
+        return totals, largest
+
+    def _reduce_neighbours(
         self, before: Array, after: Array, counts: Sequence[int], reaches: Floats
     ) -> Floats:
         *lists, ranks, width = before.shape

@@ -5,7 +5,6 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 
 from sweep_jit.emitting import (
     HAS_AVX2,
@@ -60,32 +59,12 @@ def load_every(typing: Any, array: Any, index: Any, step: Any, lanes: Any) -> Co
 
 @intrinsic
 def converted(typing: Any, like: Any, values: Any) -> Code:
-    """Whole numbers from 0 up, in the integer type of the array `like`, which holds them."""
+    """Whole numbers from 0 up, in the integer type of the array `like`, which is no narrower."""
 
     def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        cast = builder.fptosi if is_float(args[1]) else builder.zext
-        return cast(args[1], context.get_value_type(signature.return_type))
+        return builder.zext(args[1], context.get_value_type(signature.return_type))
 
     return Vector(like.dtype, values.lanes)(like, values), code
-
-
-@intrinsic
-def store_first(typing: Any, array: Any, index: Any, vector: Any, count: Any) -> Code:
-    """`store`, but no more than `count` lanes."""
-
-    def code(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        target = address(context, builder, signature, args, args[2].type)
-        with builder.if_else(builder.icmp_signed(">=", args[3], I64(vector.lanes))) as (
-            whole,
-            part,
-        ):
-            with whole:
-                builder.store(args[2], target, align=1)
-            with part:
-                copy = cgutils.alloca_once_value(builder, args[2])
-                cgutils.raw_memcpy(builder, target, copy, args[3], vector.dtype.bitwidth // 8)
-
-    return types.void(array, index, vector, types.int64), code
 
 
 @intrinsic
@@ -155,6 +134,18 @@ def subtract(builder: Any, a: Any, b: Any) -> Any:
 @lanewise
 def times(builder: Any, a: Any, b: Any) -> Any:
     return builder.fmul(a, b)
+
+
+@lanewise
+def divided(builder: Any, a: Any, b: Any) -> Any:
+    return builder.fdiv(a, b)
+
+
+@returning(lambda squares: Vector(types.float64, squares.lanes))
+def roots(builder: Any, squares: Any) -> Any:
+    """In float64, whatever the squares' type."""
+    widen = builder.fpext if is_float(squares) else builder.uitofp
+    return llvm(builder, "sqrt", widen(squares, ir.VectorType(ir.DoubleType(), squares.type.count)))
 
 
 def _gap(builder: Any, a: Any, b: Any) -> Any:

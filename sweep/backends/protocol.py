@@ -160,19 +160,26 @@ class Backend(Protocol):
         2. the distance of i and k; 0 where i is −1.
         3. the distance of i + T and k + T; 0 where i is −1.
 
-        Those distances have any type that holds them exactly, so widen them to compute.
-        The fourth result is `largest_distance` in the Euclidean norm.
+        The distances are float64. The fourth result is `largest_distance` in the Euclidean norm.
         """
 
     def growth_totals(
-        self, before: Array, after: Array, counts: Sequence[int], reaches: NDArray[np.float64]
-    ) -> NDArray[np.float64]:
-        """Reduce those distances, as lengths, to a host array (3, S, D, T, count, reach).
+        self,
+        batch: Batch,
+        dimensions: Sequence[int],
+        delay: int,
+        evolutions: Sequence[int],
+        counts: Sequence[int],
+        fractions: Sequence[float],
+    ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Host arrays: totals (3, S, D, T, count, fraction) of those distances, and the largest.
 
-        For each point, take the first `counts` (ascending) neighbours whose length before is below
-        `reaches` (S, D, reach). The result holds the sum over points of ln(Σ after / Σ before)
-        where both sums are above 0; the number of such points; and the sum of all lengths before,
-        whatever the reach.
+        A distance's root is its *length*. For each point, take the first `counts` (ascending)
+        neighbours whose length before is below `fractions` of the largest length. The totals are
+        the sum over points of ln(Σ after / Σ before) where both sums are above 0; the number of
+        such points; and the sum of all lengths before, whatever the fraction.
+
+        The backend takes as many series at once as suits it.
         """
 
     def best_matches(self, signal: NDArray[Any], sample: int, scan: int) -> tuple[Array, Array]:

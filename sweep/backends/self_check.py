@@ -37,7 +37,7 @@ def _answers(backend: Backend) -> Iterator[tuple[str, str, list[float]]]:
         # Weighted, so that a number in the wrong place shows.
         sums = [
             float((totals.ravel() * np.arange(1, totals.size + 1)).sum())
-            for totals in _reduced(backend, kernel, found)
+            for totals in _reduced(backend, kernel, arguments, found)
         ]
         yield kernel, digest.hexdigest()[:16], sums
 
@@ -46,7 +46,7 @@ def _as_tuple(result: Any) -> tuple[Any, ...]:
     return result if isinstance(result, tuple) else (result,)
 
 
-def _reduced(backend: Backend, kernel: str, result: Any) -> list[Any]:
+def _reduced(backend: Backend, kernel: str, arguments: tuple[Any, ...], result: Any) -> list[Any]:
     if kernel == "recurrence_lines":
         points = np.full((2, 2), 150)
         return list(backend.line_totals(result, [1, 3], points, (1, points // 5)))
@@ -55,7 +55,9 @@ def _reduced(backend: Backend, kernel: str, result: Any) -> list[Any]:
     if kernel == "count_triangles":
         return list(backend.network_totals(*result))
     if kernel == "evolved_neighbours":
-        return list(backend.growth_totals(result[1], result[2], [1, 3], np.full((2, 2, 1), 2.5)))
+        batch, dimensions, delay, evolutions, count = arguments
+        totals, _ = backend.growth_totals(batch, dimensions, delay, evolutions, [1, count], [0.1])
+        return list(totals)
     return []
 
 

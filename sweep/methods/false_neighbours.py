@@ -88,7 +88,7 @@ def _fill(
     tolerances = np.array(grid["tolerance"]) * (1 + TIE)
     sizes = np.outer(series.spreads, np.array(grid["size_tolerance"]) * (1 + TIE))
     embedding = series.points, series.bounds, series.lattices.found, np.array(dimensions) * delay
-    shares = _false_shares(embedding, nearest, squares.astype(float), tolerances, sizes)
+    shares = _false_shares(embedding, nearest, squares, tolerances, sizes)
     is_constant = (series.spreads == 0)[:, None, None, None]
     reason = np.where(is_constant, Reason.NO_VARIATION, Reason.DEFINED)
     cells.put(

@@ -1,6 +1,5 @@
 """Finite-time growth rates (Wessel et al. 2000, Phys Rev E 61:733)."""
 
-from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -10,13 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from sweep.arrays import Floats, Whole
 from sweep.backends.protocol import Backend
 from sweep.methods.core.base import SERIES_UNITS, Measure, Method, Reason, ResultBlock, index_of
-from sweep.methods.core.embedding import (
-    DELAY,
-    DIMENSION,
-    Positions,
-    grid_parts,
-    totals_in_batches,
-)
+from sweep.methods.core.embedding import DELAY, DIMENSION, Positions, grid_parts
 from sweep.methods.core.one_series import analyse
 from sweep.series.batch import SeriesBatch
 from sweep.series.lattice import TIE, Series
@@ -85,17 +78,17 @@ def growth(
     )
 
 
-def reaches_of(largest: Floats, fractions: Sequence[float]) -> Floats:
-    """A neighbour is kept if its distance is below these."""
-    return largest[..., None] * (np.array(fractions) * (1 - TIE))
+def _short_of(fraction: float) -> float:
+    """A neighbour that is just that share of the largest distance away is dropped."""
+    return fraction * (1 - TIE)
 
 
 def local_rates(series: Series, grid: Grid, backend: Backend) -> Floats:
     """λ_k for each base point at a single setting, NaN where undefined."""
     dimension, delay, time, count, fraction = map(grid.only, grid.settings)
     _, *squares = backend.evolved_neighbours([series.points], [dimension], delay, [time], count)
-    before, after, largest = (np.sqrt(backend.to_host(one), dtype=float) for one in squares)
-    near = before[0, 0, 0] < reaches_of(largest, [fraction]).item()
+    before, after, largest = (np.sqrt(backend.to_host(one)) for one in squares)
+    near = before[0, 0, 0] < largest.item() * _short_of(fraction)
     sums = np.stack([(lengths[0, 0, 0] * near).sum(axis=0) for lengths in (after, before)])
     sums[:, (sums == 0).any(axis=0)] = np.nan
     return np.log(sums[0] / sums[1])[: len(series) - (dimension - 1) * delay - time] / time
@@ -116,7 +109,7 @@ def _compute(series: SeriesBatch, grid: Grid, backend: Backend) -> ResultBlock:
 
 def _list_bytes(series: SeriesBatch, grid: Grid) -> int:
     """Of the neighbours at one dimension and evolution time."""
-    return int(32 * max(grid["neighbours"]) * (1 + series.longest))
+    return int(32 * max(grid["neighbours"]) * (32 + series.longest))
 
 
 def _fill(
@@ -131,22 +124,14 @@ def _fill(
     dimensions = [grid["dimension"][position] for position in positions[0]]
     times = [grid["evolution"][position] for position in positions[1]]
     counts, series = sorted(grid["neighbours"]), series[batch]
-    largest = np.empty((len(series), len(dimensions)))
-
-    def totals_of(some: slice) -> Floats:
-        _, before, after, squares = backend.evolved_neighbours(
-            series.vectors[some], dimensions, delay, times, counts[-1]
-        )
-        largest[some] = np.sqrt(backend.to_host(squares))
-        reaches = reaches_of(largest[some], grid["max_fraction"])
-        return backend.growth_totals(before, after, counts, reaches)
-
-    series_bytes = len(dimensions) * len(times) * _list_bytes(series, grid)
-    totals = totals_in_batches(totals_of, len(series), series_bytes, backend)
+    fractions = [_short_of(fraction) for fraction in grid["max_fraction"]]
+    totals, largest = backend.growth_totals(
+        series.vectors, dimensions, delay, times, counts, fractions
+    )
     neighbours = np.array(grid["neighbours"])
     _put_measures(
         totals,
-        largest,
+        np.sqrt(largest),
         (series.lengths, series.steps),
         ((np.array(dimensions) - 1) * delay, np.array(times), neighbours),
         (batch.start, *map(np.array, positions), np.searchsorted(counts, neighbours)),

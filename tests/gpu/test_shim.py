@@ -108,8 +108,7 @@ def test_the_kernels_have_no_race(monkeypatch):
     assert device.white_totals(device.white_lines(*LINES[:5])).any()
     assert device.network_totals(*device.count_triangles(*LINES[:5], 1)).any()
     for series in (x, x + 0.5):
-        _, before, after, _ = device.evolved_neighbours([series], [1, 3], 1, [1, 6], 5)
-        assert device.growth_totals(before, after, [5], np.full((1, 2, 1), 9.0)).any()
+        assert device.growth_totals([series], [1, 3], 1, [1, 6], [5], [0.5])[0].any()
     assert device.to_host(device.best_matches(x, 7, 45)[0]).any()
 
 
