@@ -228,11 +228,11 @@ def stand_in(bench):
 
 def cores(bench):
     study = bench.study("surrogates", "mvtdb", WITH_SURROGATES.format(999))
-    for count in (1, 2):
-        done = bench.run("now", study, stand_in=True, cores=count)
+    rounds = [[bench.run("now", study, stand_in=True, cores=n) for n in (1, 2)] for _ in range(3)]
+    for one, done in rounds:
         print(
-            f"81 million RQA results on the stand-in, on {count} of the cores: "
-            f"{done.seconds:.1f} s, busy for {bench.busy_seconds:.1f} s"
+            f"81 million RQA results on the stand-in: {one.seconds:.1f} s on one core, "
+            f"{done.seconds:.1f} s on two: {one.seconds / done.seconds:.2f} times"
         )
     tasks, on_device = task_seconds(study), bench.busy_seconds
     bench.run("now", bench.study("surrogates", "mvtdb", WITH_SURROGATES.format(19)))

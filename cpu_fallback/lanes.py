@@ -20,7 +20,7 @@ _PADDING = 128
 
 def narrowed(series: NDArray[Any], bound: float) -> NDArray[Any]:
     """A padded copy, in the narrowest type that is exact up to distance `bound`."""
-    copy = np.zeros(len(series) + _PADDING, _lane_type(series, bound))
+    copy: NDArray[Any] = np.zeros(len(series) + _PADDING, _lane_type(series, bound))
     copy[: len(series)] = series
     return copy
 

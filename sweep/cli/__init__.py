@@ -13,7 +13,7 @@ from typing import Annotated, Any
 import typer
 
 from sweep import __version__
-from sweep.errors import InputError, SweepError, SweepWarning
+from sweep.errors import InputError, SweepError, SweepWarning, described
 
 COMMANDS = ("demo", "fetch", "init", "plan", "run", "status", "test", "report", "export", "doctor")
 
@@ -70,5 +70,5 @@ def main(arguments: list[str] | None = None) -> None:
         if isinstance(error, SweepError | OSError):
             print(f"error: {error}", file=sys.stderr)
         else:
-            print(f"error: {type(error).__name__}: {error} (--debug shows where)", file=sys.stderr)
+            print(f"error: {described(error)} (--debug shows where)", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -74,9 +74,8 @@ def _changes(
 ) -> list[str]:
     """Also counts, into `kept`, each analysis's cells that need no computing."""
     change = find_change(store, plan, cohort, prune)
-    kept |= {
-        name: finished_cells(store, name, transfer) for name, transfer in change.transfers.items()
-    }
+    for name, transfer in change.transfers.items():
+        kept[name] = finished_cells(store, name, transfer)
     heading = "A run would change {}:" if change.edits else "{} has this study."
     lines = [heading.format(store.location)]
     lines += [

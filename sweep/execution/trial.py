@@ -38,14 +38,15 @@ class Timing:
 
 
 def time_grid(name: str, backend: Backend) -> Timing:
-    """On one thread. The first batch compiles, and then they grow until one takes long enough."""
+    """On one thread. The batch doubles until it takes long enough."""
     method, random = METHODS[name], np.random.default_rng(0)
-    grid, batch = method.read_grid(GRIDS[name], []), list[Series]()
+    grid = method.read_grid(GRIDS[name], [])
+    made_up = (made_up_recording(random, 800, 14, 0, False) for _ in range(_COMPARED))
+    batch = [Series(intervals[:BEATS].astype(float)) for intervals in made_up]
+    method.compute(SeriesBatch.of(batch), grid, backend)  # which compiles
     while True:
-        for _ in range(len(batch) or _COMPARED):
-            batch.append(Series(made_up_recording(random, 800, 14, 0, False)[:BEATS].astype(float)))
-        started = perf_counter()
+        started, batch = perf_counter(), 2 * batch
         cells = method.compute(SeriesBatch.of(batch), grid, backend)
-        if (seconds := perf_counter() - started) >= _LEAST_SECONDS and len(batch) > _COMPARED:
+        if (seconds := perf_counter() - started) >= _LEAST_SECONDS:
             values = np.array([measure[:_COMPARED] for measure in cells.values.values()])
             return Timing(seconds / len(batch) / grid.size, len(batch), values)

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from sweep.arrays import Floats
-from sweep.errors import InputError, suggest
+from sweep.errors import InputError, described, suggest
 from sweep.functions.fingerprint import Packed, fingerprint, pack
 from sweep.functions.modules import is_installed, is_library
 from sweep.isolation import ChildProcess
@@ -73,7 +73,7 @@ def load(name: str, keys: list[str]) -> Packed:
     try:
         function = attrgetter(inner)(import_module(module))
     except (Exception, SystemExit) as error:  # importing runs the module, which may raise anything
-        raise InputError(f"{name} cannot be imported ({type(error).__name__}: {error}).") from error
+        raise InputError(f"{name} cannot be imported ({described(error)}).") from error
     if not callable(function):
         raise InputError(f"{name} is no function.")
     return check_and_pack(function, name, keys)
@@ -84,9 +84,7 @@ def check_and_pack(function: Callable[..., Any], name: str, keys: list[str]) -> 
     try:
         return pack(function)
     except Exception as error:  # pickling fails in many ways
-        raise InputError(
-            f"{name} cannot be sent to workers ({type(error).__name__}: {error})."
-        ) from error
+        raise InputError(f"{name} cannot be sent to workers ({described(error)}).") from error
 
 
 def _check_keys(function: Callable[..., Any], name: str, keys: list[str]) -> None:

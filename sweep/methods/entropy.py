@@ -70,9 +70,11 @@ def _coarse_grained(batch: SeriesBatch, scale: int) -> SeriesBatch:
 def _sums(points: Floats, bounds: Whole, coarse_bounds: Whole, scale: int) -> Floats:
     sums = np.zeros(coarse_bounds[-1])
     for row in range(len(bounds) - 1):
-        for k in range(coarse_bounds[row + 1] - coarse_bounds[row]):
-            for offset in range(scale):
-                sums[coarse_bounds[row] + k] += points[bounds[row] + k * scale + offset]
+        own = sums[coarse_bounds[row] : coarse_bounds[row + 1]]
+        for offset in range(scale):
+            terms = points[bounds[row] + offset :: scale]
+            for k in range(len(own)):
+                own[k] += terms[k]
     return sums
 
 
@@ -86,12 +88,16 @@ def _last_matches(
         x = points[bounds[row] : bounds[row + 1]]
         templates = int(len(x) - (dimensions[d] - 1) * delay)
         for later in range(max(templates - delay, 0), templates):
-            for earlier in range(later):
-                distance = 0.0
-                for offset in range(0, dimensions[d] * delay, delay):
-                    distance = max(distance, abs(x[later + offset] - x[earlier + offset]))
-                for r in range(limits.shape[1]):
-                    counts[row, d, r] += distance < limits[row, r]
+            distances = np.zeros(later)  # to each earlier one
+            for offset in range(0, dimensions[d] * delay, delay):
+                earlier, own = x[offset:], x[later + offset]
+                for i in range(later):
+                    distances[i] = max(distances[i], abs(own - earlier[i]))
+            for r, limit in enumerate(limits[row]):
+                matches = 0
+                for i in range(later):
+                    matches += distances[i] < limit
+                counts[row, d, r] += matches
     return counts
 
 

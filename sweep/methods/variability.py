@@ -59,15 +59,18 @@ def _uniform_words(
     """(3, series): the counts of words with no change, with only changes, and of all words."""
     counts = np.zeros((3, len(steps)), np.int64)
     for row, step in enumerate(steps):
-        still_run = changing_run = unbroken = 0
-        for at in range(bounds[row] + 1, bounds[row + 1]):
-            is_change = abs(points[at] - points[at - 1]) * step >= limit * (1 - TIE)
-            still_run = 0 if is_change or breaks[at] else still_run + 1
-            changing_run = changing_run + 1 if is_change and not breaks[at] else 0
-            unbroken = 0 if breaks[at] else unbroken + 1
-            counts[0, row] += still_run >= length
-            counts[1, row] += changing_run >= length
-            counts[2, row] += unbroken >= length
+        x, is_broken = points[bounds[row] : bounds[row + 1]], breaks[bounds[row] :]
+        still_run = changing_run = unbroken = still = changing = words = 0
+        for i in range(1, len(x)):
+            is_change = abs(x[i] - x[i - 1]) * step >= limit * (1 - TIE)
+            # Products, since a branch on a change would be mispredicted.
+            unbroken = (unbroken + 1) * (not is_broken[i])
+            still_run = min(still_run + 1, unbroken) * (not is_change)
+            changing_run = min(changing_run + 1, unbroken) * is_change
+            still += still_run >= length
+            changing += changing_run >= length
+            words += unbroken >= length
+        counts[0, row], counts[1, row], counts[2, row] = still, changing, words
     return counts
 
 

@@ -45,9 +45,12 @@ class Recording:
 
     def times(self) -> tuple[Floats, Floats]:
         """When each interval starts and ends, in seconds on the file's clock."""
-        skipped = 0 if self.skipped is None else self.skipped
-        ticks = np.cumulative_sum(self.values + skipped, include_initial=True)
-        starts, ends = ticks[:-1] + skipped, ticks[1:]
+        if self.skipped is None:
+            ticks = np.cumulative_sum(self.values, include_initial=True)
+            beats = self.start_seconds + ticks / 1000
+            return beats[:-1], beats[1:]
+        ticks = np.cumulative_sum(self.values + self.skipped, include_initial=True)
+        starts, ends = ticks[:-1] + self.skipped, ticks[1:]
         return self.start_seconds + starts / 1000, self.start_seconds + ends / 1000
 
 

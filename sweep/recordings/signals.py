@@ -9,7 +9,7 @@ import numpy as np
 
 from sweep import limits
 from sweep.arrays import Floats
-from sweep.errors import InputError
+from sweep.errors import InputError, described
 from sweep.recordings.model import Options, Positions, Recording, Signal
 from sweep.recordings.tables.columns import Column, pick
 from sweep.series.lattice import TIE
@@ -93,4 +93,4 @@ def reading(what: str) -> Iterator[None]:
     except InputError as error:
         raise InputError(f"{what}: {error}") from None
     except Exception as error:
-        raise InputError(f"{what} cannot be read ({type(error).__name__}: {error}).") from None
+        raise InputError(f"{what} cannot be read ({described(error)}).") from None

@@ -19,6 +19,10 @@ TIE = 1e-9
 
 # Sums of 512 squared differences of this size are still exact in float64.
 _MOST_TICKS = 2**22
+# The steps that are tried in turn, and how many of each. A clock's is seldom decimal.
+_DECIMALS, _LEAST_GAP, _FRACTIONS_OF_THE_LEAST_GAP = range(3)
+_ATTEMPTS = (3, 1, 32)
+_CHECKED_AT_ONCE = 64  # in vectors, which a test after each value would prevent
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,12 +58,14 @@ def find_lattices(values: Floats, bounds: Whole) -> Lattices:
         np.zeros(count, bool), np.zeros(count), np.ones(count), np.zeros(len(values), np.int64)
     )
     results = (lattices.found, lattices.origins, lattices.steps, lattices.ticks)
-    _search(values, values, False, bounds, *results)
+    _search(values, values, _DECIMALS, bounds, *results)
+    # Mostly some successive values are one tick apart, which spares the sorting.
+    _search(values, values, _LEAST_GAP, bounds, *results)
     if not lattices.found.all():
         ordered = values.copy()
         for row in np.flatnonzero(~lattices.found).tolist():
             ordered[bounds[row] : bounds[row + 1]].sort()
-        _search(values, ordered, True, bounds, *results)
+        _search(values, ordered, _FRACTIONS_OF_THE_LEAST_GAP, bounds, *results)
     return lattices
 
 
@@ -67,14 +73,14 @@ def find_lattices(values: Floats, bounds: Whole) -> Lattices:
 def _search(
     values: Floats,
     ordered: Floats,
-    is_sorted: bool,
+    tried: int,
     bounds: Whole,
     found: Flags,
     origins: Floats,
     steps: Floats,
     ticks: Whole,
 ) -> None:
-    """Try decimal steps; or, once sorted, fractions of the least gap, as a clock leaves them."""
+    """The gaps are those between successive values of `ordered`."""
     for row in range(len(found)):
         start, stop = bounds[row], bounds[row + 1]
         found[row] |= start == stop
@@ -88,10 +94,10 @@ def _search(
         if span == 0:
             continue
         noise = min(1e-11 * max(abs(origin), abs(top)), TIE * span)
-        least_gap = _least_gap(ordered[start:stop], 2 * noise) if is_sorted else span
-        for attempt in range(32 if is_sorted else 3):
+        least_gap = span if tried == _DECIMALS else _least_gap(ordered[start:stop], 2 * noise)
+        for attempt in range(_ATTEMPTS[tried]):
             step = (1.0, 1e-3, 1e-6)[attempt % 3]
-            if is_sorted:
+            if tried != _DECIMALS:
                 if span * (attempt + 1) / least_gap > _MOST_TICKS:
                     break
                 step = span / np.rint(span * (attempt + 1) / least_gap)
@@ -108,20 +114,22 @@ def _search(
 def _least_gap(ordered: Floats, noise: float) -> float:
     least = np.inf
     for i in range(1, len(ordered)):
-        gap = (ordered[i] - ordered[0]) - (ordered[i - 1] - ordered[0])
-        if gap > noise:
-            least = min(least, gap)
+        gap = abs((ordered[i] - ordered[0]) - (ordered[i - 1] - ordered[0]))
+        least = min(least, gap if gap > noise else np.inf)
     return least
 
 
 @compiled
 def _count_steps(values: Floats, origin: float, step: float, tolerance: float, ticks: Whole) -> int:
     """Fill `ticks`, divided by their greatest common divisor. Gives that, or 0 if one is off."""
-    for i in range(len(values)):
-        count = np.rint((values[i] - origin) / step)
-        if not abs(values[i] - origin - count * step) <= tolerance:
+    for first in range(0, len(values), _CHECKED_AT_ONCE):
+        some, their_ticks, fitting = values[first : first + _CHECKED_AT_ONCE], ticks[first:], 0
+        for i in range(len(some)):
+            count = np.rint((some[i] - origin) / step)
+            fitting += abs(some[i] - origin - count * step) <= tolerance
+            their_ticks[i] = np.int32(count)
+        if fitting < len(some):
             return 0
-        ticks[i] = count
     divisor = 0
     for tick in ticks:
         if not divisor or np.rint(tick * (1 / divisor)) * divisor != tick:

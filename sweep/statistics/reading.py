@@ -161,7 +161,7 @@ class BoxValues:
     def is_finished(self) -> bool:
         """For one of `record_boxes`."""
         if self._recall("finished") is None:
-            if any((batch == Reason.UNFINISHED).any() for batch in self._batches()):
+            if any((batch == Reason.UNFINISHED.value).any() for batch in self._batches()):
                 return False
             self._remember("finished", np.empty(0))
         return True

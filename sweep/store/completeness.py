@@ -66,9 +66,8 @@ def find_completeness(cube: Cube, name: str, verify: bool = False) -> Completene
                 record = records[region].reshape(episodes.stop - episodes.start, -1)
                 # NumPy would widen the bytes to compare them with the enum itself.
                 pending[episodes, block] = (record == Reason.UNFINISHED.value).sum(axis=1)
-                undefined = record[
-                    record != Reason.DEFINED.value
-                ]  # the few, since counting is slow
+                # Counting is slow, so it gets only the few that are undefined.
+                undefined = record[record != Reason.DEFINED.value]
                 reasons += np.bincount(undefined, minlength=256)
                 reasons[Reason.DEFINED] += record.size - undefined.size
                 continue

@@ -96,14 +96,8 @@ class ChunkFormat:
             whole = np.full(self.shape, self.fill)
             whole[tuple(map(slice, values.shape))] = values
             values = whole
-        # (count, inner, count, inner, ...) becomes (*counts, *inner).
-        paired = values.reshape(
-            [n for pair in zip(self.counts, self.inner, strict=True) for n in pair]
-        )
-        order = [*range(0, paired.ndim, 2), *range(1, paired.ndim, 2)]
-        inner_chunks = np.ascontiguousarray(paired.transpose(order), self.dtype)
         compress, parts = _COMPRESSORS[self.compressor].encode, []
-        for inner in inner_chunks.reshape(prod(self.counts), -1):
+        for inner in self._inner_chunks(np.ascontiguousarray(values, self.dtype)):
             compressed = bytes(compress(inner))
             parts += [compressed, _checksum(compressed)]
         if not self.is_shard:
@@ -112,6 +106,17 @@ class ChunkFormat:
         offsets = self._index_bytes + np.cumsum(sizes) - sizes
         index = np.stack([offsets, sizes], axis=1).astype("<u8").tobytes()
         return b"".join([index, _checksum(index), *parts])
+
+    def _inner_chunks(self, values: NDArray[Any]) -> NDArray[Any]:
+        """As (inner chunk, value)."""
+        last_divided = max((axis for axis, n in enumerate(self.counts) if n > 1), default=0)
+        # Values that stay together move as one item, which is twice as fast.
+        together = np.dtype((np.void, prod(self.inner[last_divided:]) * self.dtype.itemsize))
+        sizes = [n for pair in zip(self.counts, self.inner, strict=True) for n in pair]
+        paired = values.reshape(-1).view(together).reshape(sizes[: 2 * last_divided + 1])
+        # (count, inner, count, inner, ...) becomes (*counts, *inner).
+        order = [*range(0, paired.ndim, 2), *range(1, paired.ndim, 2)]
+        return paired.transpose(order).ravel().view(self.dtype).reshape(prod(self.counts), -1)
 
     def decode(self, read: ReadRange, wanted: Sequence[int]) -> NDArray[Any]:
         """The `wanted` inner chunks, as (inner chunk, value). Raises `Damaged`."""

@@ -3,6 +3,7 @@
 import threading
 from collections import Counter
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 from distributed import Client
@@ -18,6 +19,7 @@ from sweep.store import chunks
 from sweep.study.cluster import Cluster
 from sweep.workers import clusters
 from sweep.workers.launcher import gpus_by_core
+from sweep.workers.slurm import job_script
 from tests.execution.conftest import SERIES, TABLES, run
 from tests.gpu.shim.arrays import Driver
 from tests.support import assert_same_cube, intervals, wait_for_workers
@@ -119,6 +121,13 @@ def test_workers_and_cores_size_the_slurm_jobs(monkeypatch):
     assert as_written.get_workers(uses_gpus=True) == (9, 4, None)
     smaller = placement.Placement("auto", 2, 3, None, 0).with_cluster(table)
     assert smaller.get_workers(uses_gpus=False) == (2, 3, Gpus())
+
+
+def test_cores_reaches_the_job_script(monkeypatch):
+    pytest.importorskip("dask_jobqueue")
+    monkeypatch.setattr(clusters, "start", lambda table, _: job_script(table, False, "", Path()))
+    placed = placement.Placement("auto", None, 3, None, 0).with_cluster(Cluster(kind="slurm"))
+    assert "--cpus-per-task=3" in placed.get_workers(uses_gpus=False)
 
 
 def test_the_cuda_kind_needs_a_gpu(emulated_cupy, monkeypatch, tmp_path):

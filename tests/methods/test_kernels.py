@@ -136,6 +136,26 @@ def test_neighbours_over_several_stretches_and_far_apart_times_on_the_cpu(count,
     check_neighbours(cpu_fallback, batch, [1, 4], 2, [1, 4, 5, 140], count)
 
 
+@pytest.mark.parametrize("widest", [ticks(70), ticks(301, 1, step=0.2), intervals(301, 1, None)])
+def test_growth_totals_are_those_of_the_neighbours(kernels, widest):
+    # Half its points part by a factor of 1e30, so that a product of the ratios would overflow.
+    parting = np.arange(1.0, 201) * np.tile([1e-30, 1], 100)
+    batch, settings = [ticks(45), widest, ticks(0), parting], ([1, 3], 1, [1, 2, 7])
+    counts, fractions = [1, 2, 6], [0.03, 0.3]
+    totals, largest = kernels.growth_totals(batch, *settings, counts, fractions)
+    for s, series in enumerate(batch):
+        _, *squares = kernels.evolved_neighbours([series], *settings, counts[-1])
+        before, after, longest = (np.sqrt(kernels.to_host(array)[0]) for array in squares)
+        np.testing.assert_array_equal(np.sqrt(largest[s]), longest)
+        for d, t, c, f in np.ndindex(totals.shape[2:]):
+            lengths, later = before[d, t, : counts[c]], after[d, t, : counts[c]]
+            is_near = lengths < longest[d] * fractions[f]
+            sums = np.stack([(lengths * is_near).sum(axis=0), (later * is_near).sum(axis=0)])
+            start, end = sums[:, (sums > 0).all(axis=0)]
+            expected = np.log(end / start).sum(), len(start), lengths.sum()
+            np.testing.assert_allclose(totals[:, s, d, t, c, f], expected, 1e-11, 1e-10)
+
+
 def check_neighbours(kernels, batch, dimensions, delay, evolutions, count):
     found = kernels.evolved_neighbours(batch, dimensions, delay, evolutions, count)
     indices, before, after, largest = map(kernels.to_host, found)

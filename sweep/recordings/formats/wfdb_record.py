@@ -206,13 +206,14 @@ def _beats(record: Path, annotator: str, options: Options) -> Recording:
     file, marks = beside(record, annotator), _marks(record, annotator)
     rate = _rate_of(record, marks, options)
     check_rate(rate, options)
-    is_beat = marks.are(BEATS)
-    beats = marks.samples[is_beat]
+    places = np.flatnonzero(marks.are(BEATS))
+    beats = marks.samples[places]
+    steps = np.diff(beats)
     if len(beats) < 2:
         raise InputError(f"{file.name} marks fewer than two beats.")
-    if (repeated := np.diff(beats) <= 0).any():
+    if (repeated := steps <= 0).any():
         raise InputError(f"{file.name} has two beats at sample {beats[repeated.argmax() + 1]}.")
-    if (step := np.quantile(np.diff(beats), 0.25, method="lower") / rate) >= _LONGEST_BEAT_SECONDS:
+    if (step := np.quantile(steps, 0.25, method="lower") / rate) >= _LONGEST_BEAT_SECONDS:
         raise InputError(
             f"its marks are {step:g} s apart, so they label stretches and are no beats. Give it as "
             "[cohort] stretches."
@@ -220,11 +221,13 @@ def _beats(record: Path, annotator: str, options: Options) -> Recording:
 
     def spanning(flags: Flags) -> Flags:
         """The intervals with a flag on their first beat or on a mark within."""
-        return np.diff(np.cumulative_sum(flags, include_initial=True)[:-1][is_beat]) > 0
+        by_beats_passed = np.zeros(len(beats) + 1, bool)
+        by_beats_passed[np.searchsorted(places, np.flatnonzero(flags), "right")] = True
+        return by_beats_passed[1:-1]
 
-    abnormal, flutter = ~marks.are(NORMAL_BEATS)[is_beat], marks.are("[!]")
+    abnormal, flutter = ~marks.are(NORMAL_BEATS)[places], marks.are("[!]")
     recording = Recording(
-        to_milliseconds(np.diff(beats) / rate, "s"),
+        to_milliseconds(steps / rate, "s"),
         marked=abnormal[1:] | abnormal[:-1] | spanning(flutter),
         unreadable=spanning(flutter | _within_lost_stretch(marks)),
         start_seconds=float(beats[0] / rate),
