@@ -9,7 +9,6 @@ from sweep_jit import kernel
 from sweep_jit.bits import plus, store_packed
 from sweep_jit.simd import (
     add,
-    converted,
     get,
     load,
     put,
@@ -21,6 +20,8 @@ from sweep_jit.simd import (
 Floats = NDArray[np.float64]
 Whole = NDArray[np.signedinteger]
 
+_LANES = 16
+
 
 def line_totals(
     counts: tuple[Whole, Whole, Whole],
@@ -31,7 +32,8 @@ def line_totals(
     by_lag, *histograms = counts
     *shape, width = by_lag.shape
     totals = np.zeros((11, *shape, len(min_lines)))
-    by_row, occupied = totals.reshape(11, -1, len(min_lines)), np.empty((2, width + 8), np.int64)
+    by_row = totals.reshape(11, -1, len(min_lines))
+    occupied = np.empty((2, width + _LANES), by_lag.dtype)
     for first, lines in zip((0, 5), histograms, strict=True):
         _line_totals(lines.reshape(-1, width), np.array(min_lines), occupied, by_row[first:])
     _lag_moments(by_lag, points, *lags, np.empty((3, width + 8)), totals[10])
@@ -41,7 +43,7 @@ def line_totals(
 def white_totals(lines: Whole) -> Floats:
     *shape, width = lines.shape
     totals = np.zeros((5, *shape))
-    occupied = np.empty((2, width + 8), np.int64)
+    occupied = np.empty((2, width + _LANES), lines.dtype)
     _line_totals(lines.reshape(-1, width), np.array([1]), occupied, totals.reshape(5, -1, 1))
     return totals
 
@@ -69,16 +71,15 @@ def _line_totals(histograms: Whole, min_lines: Whole, occupied: Whole, totals: F
             totals[4, row, column] = entropy
 
 
-_FIRST_LENGTHS = np.arange(8)
-
-
 @kernel
 def _list_occupied(histogram: Whole, lengths: Whole, counts: Whole) -> int:
     """Fill in the lengths that occur and their counts, without a branch. Gives their number."""
-    bins, in_vectors = 0, len(histogram) - len(histogram) % 8
-    some_lengths, step = load(_FIRST_LENGTHS, 0, 8), repeat(lengths, 8, 8)
-    for start in range(0, in_vectors, 8):
-        some_counts = converted(counts, load(histogram, start, 8))
+    bins, in_vectors = 0, len(histogram) - len(histogram) % _LANES
+    for lane in range(_LANES):
+        put(lengths, lane, lane)
+    some_lengths, step = load(lengths, 0, _LANES), repeat(lengths, _LANES, _LANES)
+    for start in range(0, in_vectors, _LANES):
+        some_counts = load(histogram, start, _LANES)
         store_packed(lengths, bins, some_lengths, some_counts)
         bins += store_packed(counts, bins, some_counts, some_counts)
         some_lengths = plus(some_lengths, step)

@@ -58,16 +58,6 @@ def load_every(typing: Any, array: Any, index: Any, step: Any, lanes: Any) -> Co
 
 
 @intrinsic
-def converted(typing: Any, like: Any, values: Any) -> Code:
-    """Whole numbers from 0 up, in the integer type of the array `like`, which is no narrower."""
-
-    def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.zext(args[1], context.get_value_type(signature.return_type))
-
-    return Vector(like.dtype, values.lanes)(like, values), code
-
-
-@intrinsic
 def get(typing: Any, array: Any, index: Any) -> Code:
     """array[index], without the test for a negative index."""
 
