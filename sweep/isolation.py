@@ -15,8 +15,6 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any, TypeVar
 
-from sweep.errors import described
-
 _Result = TypeVar("_Result")
 
 
@@ -121,7 +119,7 @@ def _answer(request: bytes) -> bytes:
         with suppress(Exception):  # not every error can travel
             pickle.loads(answer := pickle.dumps((None, error)))
             return answer
-        return pickle.dumps((None, RuntimeError(described(error))))
+        return pickle.dumps((None, RuntimeError(f"{type(error).__name__}: {error}")))
 
 
 if __name__ == "__main__":
