@@ -7,15 +7,7 @@ from numpy.typing import NDArray
 
 from sweep_jit import kernel
 from sweep_jit.bits import plus, store_packed
-from sweep_jit.simd import (
-    add,
-    get,
-    load,
-    put,
-    repeat,
-    store,
-    sum_in_order,
-)
+from sweep_jit.simd import add, get, load, put, repeat, store, sum_in_order
 
 Floats = NDArray[np.float64]
 Whole = NDArray[np.signedinteger]

@@ -108,7 +108,7 @@ def _compute(series: SeriesBatch, grid: Grid, backend: Backend) -> ResultBlock:
 
 
 def _list_bytes(series: SeriesBatch, grid: Grid) -> int:
-    """Of the neighbours at one dimension and evolution time."""
+    """Of the neighbours at one dimension and evolution time. A CPU holds at least 32 points'."""
     return int(32 * max(grid["neighbours"]) * (32 + series.longest))
 
 

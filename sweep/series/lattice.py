@@ -19,9 +19,8 @@ TIE = 1e-9
 
 # Sums of 512 squared differences of this size are still exact in float64.
 _MOST_TICKS = 2**22
-# The steps that are tried in turn, and how many of each. A clock's is seldom decimal.
-_DECIMALS, _LEAST_GAP, _FRACTIONS_OF_THE_LEAST_GAP = range(3)
-_ATTEMPTS = (3, 1, 32)
+_DECIMAL_STEPS = (1.0, 1e-3, 1e-6)
+_MOST_PARTS = 32  # into which the least gap is divided
 _CHECKED_AT_ONCE = 64  # in vectors, which a test after each value would prevent
 
 
@@ -58,14 +57,14 @@ def find_lattices(values: Floats, bounds: Whole) -> Lattices:
         np.zeros(count, bool), np.zeros(count), np.ones(count), np.zeros(len(values), np.int64)
     )
     results = (lattices.found, lattices.origins, lattices.steps, lattices.ticks)
-    _search(values, values, _DECIMALS, bounds, *results)
+    _search(values, values, 0, bounds, *results)
     # Mostly some successive values are one tick apart, which spares the sorting.
-    _search(values, values, _LEAST_GAP, bounds, *results)
+    _search(values, values, 1, bounds, *results)
     if not lattices.found.all():
         ordered = values.copy()
         for row in np.flatnonzero(~lattices.found).tolist():
             ordered[bounds[row] : bounds[row + 1]].sort()
-        _search(values, ordered, _FRACTIONS_OF_THE_LEAST_GAP, bounds, *results)
+        _search(values, ordered, _MOST_PARTS, bounds, *results)
     return lattices
 
 
@@ -73,14 +72,16 @@ def find_lattices(values: Floats, bounds: Whole) -> Lattices:
 def _search(
     values: Floats,
     ordered: Floats,
-    tried: int,
+    most_parts: int,
     bounds: Whole,
     found: Flags,
     origins: Floats,
     steps: Floats,
     ticks: Whole,
 ) -> None:
-    """The gaps are those between successive values of `ordered`."""
+    """Try fractions of the least gap between successive values of `ordered`, as a clock leaves
+    them. With `most_parts` 0, try decimal steps.
+    """
     for row in range(len(found)):
         start, stop = bounds[row], bounds[row + 1]
         found[row] |= start == stop
@@ -94,13 +95,14 @@ def _search(
         if span == 0:
             continue
         noise = min(1e-11 * max(abs(origin), abs(top)), TIE * span)
-        least_gap = span if tried == _DECIMALS else _least_gap(ordered[start:stop], 2 * noise)
-        for attempt in range(_ATTEMPTS[tried]):
-            step = (1.0, 1e-3, 1e-6)[attempt % 3]
-            if tried != _DECIMALS:
+        least_gap = _least_gap(ordered[start:stop], 2 * noise) if most_parts else span
+        for attempt in range(most_parts or len(_DECIMAL_STEPS)):
+            if most_parts:
                 if span * (attempt + 1) / least_gap > _MOST_TICKS:
                     break
                 step = span / np.rint(span * (attempt + 1) / least_gap)
+            else:
+                step = _DECIMAL_STEPS[attempt]
             if not 0.5 < span / step <= _MOST_TICKS:
                 continue
             tolerance = min(noise, 1e-6 * step)
