@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sweep.arrays import Floats
+from sweep.arrays import Flags, Floats, Whole
 from sweep.cohort.model import Cohort
 from sweep.cohort.stretches import Stretches
 from sweep.cohort.timeline import needs_times, with_timeline
@@ -20,7 +20,9 @@ from sweep.prepare.filters import find_abnormal
 from sweep.prepare.settings import Preparation
 from sweep.prepare.steps import in_groups, onset_of
 from sweep.progress import SILENT, Reporter
-from sweep.recordings.episode import PASSING_QUALITY, Episode
+from sweep.recordings.episode import PASSING_QUALITY
+from sweep.series.batch import total
+from sweep_jit import compiled
 
 _VALUES_AT_ONCE = 2**17
 
@@ -136,11 +138,6 @@ def _with_own_columns(
     with ThreadPoolExecutor(1) as helper:
         for rows in in_groups(enumerate(cohort.track.lengths.tolist()), _VALUES_AT_ONCE):
             episodes = [cohort.track.episode(row) for row in rows]
-            wait(ectopy[-1:])  # so that no episodes pile up
-            if has_beats:
-                ectopy.append(helper.submit(_ectopy, episodes, [kept[row] for row in rows]))
-            if cores == 1:
-                wait(ectopy[-1:])
             for row, episode in zip(rows, episodes, strict=True):
                 marked = 0 if episode.marked is None else np.count_nonzero(episode.marked)
                 found["marked_intervals"].append(marked)
@@ -150,6 +147,14 @@ def _with_own_columns(
                 of_beats = episode.checksum(kept[row])
                 of_waveform = waveform.checksum(len(waveform.values)) if waveform else ""
                 checksums.append(f"{of_beats}:{of_waveform}" if has_beats else f":{of_beats}")
+            if has_beats:
+                is_rr = np.array([episode.kind == "rr" for episode in episodes])
+                counts = np.where(is_rr, [kept[row] for row in rows], 0).tolist()
+                series = BeatBatch.of(episodes, counts).series
+                wait(ectopy[-1:])  # so that no episodes pile up
+                ectopy.append(helper.submit(_ectopy, series.values, series.bounds, is_rr))
+            if cores == 1:
+                wait(ectopy[-1:])
             reporter.advance(len(rows))
     table = cohort.table.assign(**found)
     if has_beats:
@@ -159,13 +164,18 @@ def _with_own_columns(
     return replace(cohort, table=table, checksums=checksums)
 
 
-def _ectopy(episodes: list[Episode], kept: list[int]) -> Floats:
+def _ectopy(intervals: Floats, bounds: Whole, is_rr: Flags) -> Floats:
     """(2, episode): the share of intervals that the adaptive filter replaces; seconds of ectopy."""
-    is_rr = np.array([episode.kind == "rr" for episode in episodes])
-    batch = BeatBatch.of(episodes, np.where(is_rr, kept, 0).tolist()).series
-    rejected, premature = find_abnormal(batch.values, batch.bounds)
-    is_pause = np.append(False, premature)
-    is_pause[batch.bounds] = False
-    seconds = batch.sums(batch.values * (premature | is_pause[:-1])) / 1000
-    share = batch.sums(rejected) / np.where(batch.lengths, batch.lengths, np.nan)
-    return np.array([share, np.where(is_rr, seconds, np.nan)])
+    return np.where(is_rr, _add_up(intervals, bounds, *find_abnormal(intervals, bounds)), np.nan)
+
+
+@compiled
+def _add_up(intervals: Floats, bounds: Whole, rejected: Flags, premature: Flags) -> Floats:
+    found, ectopic = np.empty((2, len(bounds) - 1)), np.empty(len(intervals))
+    for row in range(len(bounds) - 1):
+        start, stop, replaced, is_pause = bounds[row], bounds[row + 1], 0, False
+        for at in range(start, stop):
+            replaced += rejected[at]
+            ectopic[at], is_pause = intervals[at] * (premature[at] | is_pause), premature[at]
+        found[0, row], found[1, row] = replaced / (stop - start), total(ectopic[start:stop]) / 1000
+    return found

@@ -14,7 +14,7 @@ from sweep.methods.core.base import Measure, Method, Reason, ResultBlock, index_
 from sweep.methods.core.one_series import analyse
 from sweep.methods.core.resampling import RESAMPLING_HZ
 from sweep.methods.core.spectra import Spectra, estimate
-from sweep.series.batch import SeriesBatch, deviation, total
+from sweep.series.batch import SeriesBatch, deviation
 from sweep.series.lattice import TIE
 from sweep.settings.grid import Grid
 from sweep.settings.keys import Key, Values
@@ -105,8 +105,8 @@ def hrv(
 
 @compiled
 def _time_domain(values: Floats, breaks: Flags, bounds: Whole) -> Floats:
-    """The first four of `MEASURES`, as (measure, series); NaN where there are too few intervals."""
-    found = np.full((4, len(bounds) - 1), np.nan)
+    """SDNN, RMSSD and pNN50, as (measure, series); NaN where there are too few intervals."""
+    found = np.full((3, len(bounds) - 1), np.nan)
     for row in range(len(bounds) - 1):
         within = slice(bounds[row], bounds[row + 1])
         intervals, is_broken = values[within], breaks[within]
@@ -116,12 +116,10 @@ def _time_domain(values: Floats, breaks: Flags, bounds: Whole) -> Floats:
                 pairs += 1
                 squares += (intervals[i] - intervals[i - 1]) ** 2
                 large += abs(intervals[i] - intervals[i - 1]) > 50 * (1 + TIE)
-        if count >= 1:
-            found[0, row] = total(intervals) / count
         if count >= 2:
-            found[1, row] = deviation(intervals, 1)
+            found[0, row] = deviation(intervals, 1)
         if pairs:
-            found[2, row], found[3, row] = np.sqrt(squares / pairs), large / pairs
+            found[1, row], found[2, row] = np.sqrt(squares / pairs), large / pairs
     return found
 
 
@@ -145,7 +143,7 @@ def _compute(batch: SeriesBatch, grid: Grid, backend: Backend) -> ResultBlock:
     top_hz = max(bands["hf"][1] for bands in layouts)
     names = [measure.name for measure in MEASURES]
     found = _time_domain(batch.values, batch.breaks, batch.bounds)
-    in_time = dict(zip(names[:4], found, strict=True))
+    in_time = dict(zip(names[:4], (batch.means, *found), strict=True))
     seconds = batch.sums(batch.intervals) / 1000
     for at, (kind, interpolation) in grid.combinations("spectrum", "interpolation"):
         if kind != "lomb" or not at["interpolation"]:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from sweep.arrays import Floats, Whole
 from sweep.backends.protocol import Array, Backend
 from sweep.methods.core.base import SERIES_UNITS, Measure, Method, Reason, ResultBlock, index_of
-from sweep.methods.core.embedding import Positions, grid_parts, totals_in_batches
+from sweep.methods.core.embedding import Positions, grid_parts
 from sweep.methods.core.one_series import analyse
 from sweep.methods.core.recurrence_plots import (
     INCLUSIVE,
@@ -156,22 +156,24 @@ def _fill(
     used, limits = recurrence_limits(plots, radii, grid.only("scaling"), inclusive)
     points = plots.points[..., 0]
     last_lags = 9 * points // 10
+    lag_counts = np.maximum(last_lags - plots.first_lag + 1.0, 0)
+    places, measures = tuple(map(np.array, positions)), tuple(cells.values.values())
 
-    def totals_of(some: slice) -> Floats:
+    def count_lines(some: slice) -> None:
+        """On a CPU `some` are a few series, so all else is done once for the whole batch."""
         counts = line_counts(plots, limits, theiler_vertical, some)
         lags = plots.first_lag, last_lags[some]
-        return backend.line_totals(counts, grid["min_line"], points[some], lags)
+        _put_measures(
+            backend.line_totals(counts, grid["min_line"], points[some], lags),
+            used[some],
+            plots.kept_cells[some, :, 0],
+            lag_counts[some],
+            (batch.start + some.start, *places),
+            measures,
+            cells.reason,
+        )
 
-    series_bytes = limits[0].size * _count_bytes(plots.batch)
-    _put_measures(
-        totals_in_batches(totals_of, len(limits), series_bytes, backend),
-        used,
-        plots.kept_cells[..., 0],
-        np.maximum(last_lags - plots.first_lag + 1.0, 0),
-        (batch.start, *map(np.array, positions)),
-        tuple(cells.values.values()),
-        cells.reason,
-    )
+    backend.in_batches(count_lines, len(limits), limits[0].size * _count_bytes(plots.batch))
 
 
 @kernel

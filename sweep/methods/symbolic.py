@@ -9,7 +9,7 @@ from sweep.arrays import Floats, Whole
 from sweep.backends.protocol import Backend
 from sweep.methods.core.base import Measure, Method, Reason, ResultBlock
 from sweep.methods.core.one_series import analyse
-from sweep.series.batch import SeriesBatch, total
+from sweep.series.batch import SeriesBatch
 from sweep.series.lattice import TIE
 from sweep.settings.grid import Grid
 from sweep.settings.keys import Key, Values, real, whole
@@ -110,14 +110,18 @@ def _put_measures(words: Whole, counts: Whole, length: int, measures: Floats) ->
 
 @compiled
 def _fill(
-    values: Floats, bounds: Whole, thresholds: Floats, lengths: Whole, measures: Floats
+    values: Floats,
+    bounds: Whole,
+    means: Floats,
+    thresholds: Floats,
+    lengths: Whole,
+    measures: Floats,
 ) -> None:
     """`measures` is (measure, series, threshold, word length), and stays NaN where undefined."""
-    for row in range(len(bounds) - 1):
+    for row, mean in enumerate(means):
         series, largest = values[bounds[row] : bounds[row + 1]], 0.0
         for value in series:
             largest = max(largest, abs(value))
-        mean = total(series) / len(series)
         for t, threshold in enumerate(thresholds):
             for w, length in enumerate(lengths):
                 if len(series) >= length and mean > TIE * largest:
@@ -128,7 +132,7 @@ def _fill(
 def _compute(batch: SeriesBatch, grid: Grid, backend: Backend) -> ResultBlock:
     thresholds, lengths = np.array(grid["threshold"], np.float64), np.array(grid["word_length"])
     measures = np.full((len(MEASURES), len(batch), *grid.full_shape), np.nan)
-    _fill(batch.values, batch.bounds, thresholds, lengths, measures)
+    _fill(batch.values, batch.bounds, batch.means, thresholds, lengths, measures)
     is_short = batch.lengths[:, None, None] < lengths
     undefined = np.where(is_short, Reason.TOO_SHORT, Reason.MEAN_NOT_POSITIVE)
     return ResultBlock.of(

@@ -134,6 +134,11 @@ class SeriesBatch:
         return totals_between(np.asarray(by_value, np.float64), self.bounds[:-1], self.bounds[1:])
 
     @cached_property
+    def means(self) -> Floats:
+        """NaN for an empty series."""
+        return self.sums(self.values) / np.where(self.lengths, self.lengths, np.nan)
+
+    @cached_property
     def lattices(self) -> Lattices:
         return find_lattices(self.values, self.bounds)
 

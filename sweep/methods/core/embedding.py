@@ -1,12 +1,11 @@
 """What the methods on delay vectors share: their keys, and distances in the kernels' terms."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from sweep.arrays import Floats, Whole
-from sweep.backends.protocol import Backend
 from sweep.series.batch import SeriesBatch
 from sweep.series.lattice import TIE
 from sweep.settings.keys import Key, whole
@@ -54,19 +53,6 @@ def grid_parts(
     for other_part in _ascending_parts(others, bytes_each):
         for part in _ascending_parts(dimensions, bytes_each * len(other_part)):
             yield (part, other_part), len(part) * len(other_part)
-
-
-def totals_in_batches(
-    work: Callable[[slice], Floats], series_count: int, bytes_each: int, backend: Backend
-) -> Floats:
-    """Join what `work` gives for batches that suit the backend, each as (total, series, ...).
-
-    On a CPU those are a few series. So `work` should call only kernels, and leave the rest to be
-    done once for all.
-    """
-    found: list[Floats] = []
-    backend.in_batches(lambda batch: found.append(work(batch)), series_count, bytes_each)
-    return np.concatenate(found, axis=1)
 
 
 def _ascending_parts(values: Sequence[Any], bytes_each: int) -> Iterator[list[int]]:

@@ -67,9 +67,7 @@ def scaling_method(
 
     def compute(batch: SeriesBatch, grid: Grid, backend: Backend) -> ResultBlock:
         is_empty = batch.lengths == 0
-        means = np.where(
-            is_empty, _TYPICAL_MS, batch.sums(batch.values) / (batch.lengths + is_empty)
-        )
+        means = np.where(is_empty, _TYPICAL_MS, batch.means)
         limits = np.stack([band_limits(band, means) for band in grid["band"]], axis=1)
         widest = zip(limits[..., 0].min(axis=0), limits[..., 1].max(axis=0), strict=True)
         scales = np.unique(np.concatenate([np.arange(first, last + 1) for first, last in widest]))
