@@ -74,7 +74,7 @@ class Backlog:
             key = chunk["analysis"], chunk["block"]
             seconds, cells = seconds + chunk[costs], cells + chunk["cells"]
             values[key] += chunk["values"]
-            is_large = cells > 8 * chunks.MOST_CELLS or values[key] > VALUES_AT_ONCE
+            is_large = cells > 4 * chunks.MOST_CELLS or values[key] > VALUES_AT_ONCE
             is_alike = chunk["stop"] == self._chunks[count - 1]["stop"]
             if count and (seconds > (longest if is_alike else target) or is_large):
                 return count

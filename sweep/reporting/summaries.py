@@ -69,12 +69,12 @@ def _analyses(cube: Cube, completeness: Mapping[str, Completeness] | None) -> pd
 
 def _heading(cube: Cube, analyses: pd.DataFrame) -> str:
     state = "finished" if (analyses["state"] == "finished").all() else "UNFINISHED"
-    subjects = cube.table["subject"].nunique()
+    subjects = len(set(cube.column("subject")))
     return f"{cube.location}: {cube.episode_count:,} episodes of {subjects:,} subjects, {state}"
 
 
 def _gaps(cube: Cube) -> list[str]:
-    if not (count := (cube.table["gaps"] > 0).sum()):
+    if not (count := (cube.column("gaps") > 0).sum()):
         return []
     which = "1 episode has" if count == 1 else f"{count:,} episodes have"
     return [f"  {which} gaps; see the columns `gaps` and `gap_seconds`."]
@@ -95,4 +95,6 @@ def _history(cube: Cube) -> list[str]:
     if tests := SavedTests(cube).outdated():
         lines.append(f"Saved tests: {listing(tests, 30)}.")
         lines += [f"  {name} {why}" for name, why in tests.items() if why]
-    return lines + describe_outdated(cube.outdated, cube.table.index)
+    if cube.outdated:
+        lines += describe_outdated(cube.outdated, cube.table.index)
+    return lines

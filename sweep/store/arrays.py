@@ -13,7 +13,7 @@ from zarr.abc.store import Store
 from zarr.codecs import BloscCodec, BytesCodec, Crc32cCodec, ShardingCodec
 from zarr.storage import MemoryStore, StorePath
 
-from sweep.store.shards import inner_shape
+from sweep.store.shards import ChunkFormat, inner_shape
 
 METADATA = "zarr.json"
 # The checksum makes a damaged chunk an error instead of a number.
@@ -62,7 +62,7 @@ class Frame:
 
 def empty_array_files(path: str, frame: Frame, fill: Any, attributes: Mapping[str, Any]) -> Files:
     """An array of results with the type of `fill`, and no chunk yet."""
-    return moved(_rendered_once(frame, fill, None), path, attributes)
+    return moved({METADATA: _metadata(frame, fill, for_results=True)}, path, attributes)
 
 
 def array_files(
@@ -74,9 +74,13 @@ def array_files(
 ) -> Files:
     """A scalar or a vector, by default in one chunk."""
     fill, frame = _FILLS.get(values.dtype.kind, ""), Frame.of(dimensions, values.shape, chunk)
-    if values.ndim:
-        return moved(_rendered(frame, fill, values), path, attributes)
-    return moved(_rendered_once(frame, fill, values.item()), path, attributes)
+    if not values.ndim:
+        files = _rendered_once(frame, fill, values.item())
+    elif isinstance(fill, str):
+        files = _rendered(frame, fill, values)
+    else:
+        files = {METADATA: _metadata(frame, fill), **dict(_chunk_files(frame, fill, [values]))}
+    return moved(files, path, attributes)
 
 
 @dataclass(frozen=True)
@@ -91,33 +95,39 @@ class LongVector:
     chunk: int
 
     def metadata(self) -> dict[str, Any]:
-        return dict(json.loads(_taken(self._empty()[1])[METADATA]))
+        return dict(json.loads(_metadata(*self._layout)))
 
     def chunk_files(self) -> Iterator[Files]:
-        """A few at a time."""
-        (array, buffers), start = self._empty(), 0
-        del buffers[METADATA]
-        for block in _in_whole_chunks(self.parts(), self.chunk):
-            array[start : start + len(block)] = block
-            start += len(block)
-            yield _taken(buffers)
+        """One at a time."""
+        return ({key: content} for key, content in _chunk_files(*self._layout, self.parts()))
 
-    def _empty(self) -> tuple[Any, dict[str, Any]]:
+    @property
+    def _layout(self) -> tuple[Frame, Any]:
         frame = Frame.of([self.dimension], (self.length,), self.chunk)
-        return _in_memory(frame, _FILLS[np.dtype(self.dtype).kind], for_results=False)
+        return frame, _FILLS[np.dtype(self.dtype).kind]
 
 
-def _in_whole_chunks(parts: Iterable[NDArray[Any]], chunk: int) -> Iterator[NDArray[Any]]:
-    """The same values, in blocks of several chunks, so that Zarr encodes each chunk once."""
+def _chunk_files(
+    frame: Frame, fill: Any, parts: Iterable[NDArray[Any]]
+) -> Iterator[tuple[str, bytes]]:
+    """Of a vector of numbers, which is all the `parts` end to end."""
+    form = ChunkFormat.of(json.loads(_metadata(frame, fill)))
+    for index, values in enumerate(_in_chunks(parts, *frame.chunks)):
+        yield f"c.{index}", form.encode(values)
+
+
+def _in_chunks(parts: Iterable[NDArray[Any]], size: int) -> Iterator[NDArray[Any]]:
+    """The same values, `size` at a time, and then the rest."""
     waiting, count = [], 0
     for part in parts:
         waiting.append(part)
         count += len(part)
-        if count >= 16 * chunk:
-            whole, rest = np.split(np.concatenate(waiting), [count - count % chunk])
-            yield whole
+        if count >= size:
+            *whole, rest = np.split(np.concatenate(waiting), range(size, count + 1, size))
+            yield from whole
             waiting, count = [rest], len(rest)
-    yield np.concatenate(waiting)
+    if count:
+        yield np.concatenate(waiting)
 
 
 def moved(files: Files, path: str, attributes: Mapping[str, Any] | None = None) -> Files:
@@ -128,12 +138,20 @@ def moved(files: Files, path: str, attributes: Mapping[str, Any] | None = None) 
     return {f"{path}/{key}": content for key, content in files.items()}
 
 
+# Zarr takes milliseconds to make an array, so each is made once, in memory, and copied.
+@lru_cache(maxsize=256, typed=True)
+def _metadata(frame: Frame, fill: Any, for_results: bool = False) -> bytes:
+    return _taken(_in_memory(frame, fill, for_results)[1])[METADATA]
+
+
 def _rendered(frame: Frame, fill: Any, values: Any) -> Files:
-    """An array that holds these values; with None, an empty one for results."""
-    array, buffers = _in_memory(frame, fill, for_results=values is None)
-    if values is not None:
-        array[...] = np.asarray(values, array.dtype)
+    """An array that holds these values, as Zarr writes it."""
+    array, buffers = _in_memory(frame, fill, for_results=False)
+    array[...] = np.asarray(values, array.dtype)
     return _taken(buffers)
+
+
+_rendered_once = lru_cache(maxsize=256, typed=True)(_rendered)
 
 
 def _in_memory(frame: Frame, fill: Any, for_results: bool) -> tuple[Any, dict[str, Any]]:
@@ -167,10 +185,6 @@ def _codecs_for_results(chunks: tuple[int, ...], fill: Any) -> dict[str, Any]:
     codecs = (BytesCodec(), *_FOR_RESULTS)
     shards = ShardingCodec(chunk_shape=inner, codecs=codecs, index_location="start")
     return {"serializer": shards, "compressors": None}
-
-
-# Zarr takes milliseconds to make an array, so each is made once, in memory, and copied.
-_rendered_once = lru_cache(maxsize=256, typed=True)(_rendered)
 
 
 def open_array(store: Store, path: str, metadata: Any) -> Any:

@@ -149,9 +149,8 @@ def _stored_episodes(
     if not (damaged := damaged_inputs(cube)):
         return cube.table, cube.checksums
     sound = (name for name in ("_episodes", *cube) if f"{name}/episode" not in damaged)
-    names: list[str] = next(
-        (cube.root[name]["episode"][: cube.episode_count].tolist() for name in sound), []
-    )
+    copies = (cube.input_array(f"{name}/episode")[: cube.episode_count] for name in sound)
+    names: list[str] = next((copy.tolist() for copy in copies), [])
     rows = cohort.table.index.get_indexer(names)
     table, in_order = cohort.table.iloc[rows], [checksums[row] for row in rows]
     if (rows < 0).any() or cohort_digest(table, in_order) != cube.attributes["cohort_digest"]:

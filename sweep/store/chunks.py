@@ -14,15 +14,15 @@ from sweep.study.plan import Analysis
 
 # Seconds on one core, by the methods' rough costs. A task costs milliseconds to send and store.
 TARGET_SECONDS = 1.0
-# Chunks are up to this many times as large for a GPU, or to keep an analysis to `_ENOUGH_CHUNKS`.
-# A core must still finish one soon, which bounds that.
-_MOST_FACTOR = 8
+# Chunks are up to this many times as large to keep an analysis to `_ENOUGH_CHUNKS`, and for a GPU.
+# A core must still finish one soon, which bounds both.
+_MOST_FACTOR, _GPU_FACTOR = 8, 16
 _ENOUGH_CHUNKS = 64
 _SPLIT_ABOVE_SECONDS = 4.0
 # Splitting can lose shared work. Accept this much more in all, or any amount past the limit.
 _ACCEPTED_LOSS = 1.3
 _LIMIT_SECONDS = 60.0
-MOST_CELLS = 2**17
+MOST_CELLS = 2**18
 _PREPARE_SECONDS = 2e-5
 _SLOW_STEP_SECONDS = 5e-7  # for each value
 _SURROGATE_SECONDS = {"shuffle": 4e-8, "aaft": 1e-7, "iaaft": 3e-6}  # for each value
@@ -127,7 +127,7 @@ def choose_chunking(
     # As if every episode were as long as the longest, as `seconds` has it too.
     target = min(max(TARGET_SECONDS, unsplit * len(lengths) / _ENOUGH_CHUNKS), most_seconds)
     if for_gpus and analysis.method.uses_backend:
-        target = most_seconds
+        target = _GPU_FACTOR * TARGET_SECONDS
     values = max(1, longest) * prod(chunks[: len(preparation.grid.axes)])
     most = min(int(target / seconds), MOST_CELLS // prod(chunks), VALUES_AT_ONCE // values, 1024)
     # Powers of two nest, so that the analyses of a task share their prepared series.

@@ -55,27 +55,33 @@ def find_completeness(cube: Cube, name: str, verify: bool = False) -> Completene
     to_discard: list[str] = []
     for row, block in np.ndindex(ceil(len(pending) / chunking.episodes), chunking.blocks):
         episodes = slice(row * chunking.episodes, min((row + 1) * chunking.episodes, len(pending)))
-        region = (episodes, *chunking.slices(block).values())
         chunk = (row, *chunking.block_index(block))
         keys = {array.key(chunk): array for array in arrays}
         if (record_key := records.key(chunk)) in present or was_finished:
             # The listing may be older than a chunk, so one that it lacks is asked for by name.
             doubtful = [key for key in keys if verify or key == record_key or key not in present]
-            files = zip(doubtful, cube.location.read_many(doubtful), strict=True)
-            if not (bad := [key for key, file in files if not keys[key].format.is_sound(file)]):
-                record = records[region].reshape(episodes.stop - episodes.start, -1)
-                # NumPy would widen the bytes to compare them with the enum itself.
-                pending[episodes, block] = (record == Reason.UNFINISHED.value).sum(axis=1)
-                # Counting is slow, so it gets only the few that are undefined.
-                undefined = record[record != Reason.DEFINED.value]
-                reasons += np.bincount(undefined, minlength=256)
-                reasons[Reason.DEFINED] += record.size - undefined.size
+            files = dict(zip(doubtful, cube.location.read_many(doubtful), strict=True))
+            if not (bad := [key for key in files if not keys[key].format.is_sound(files[key])]):
+                record = records.values_in(chunk, files[record_key])
+                pending[episodes, block] = _count_reasons(record, reasons)
                 continue
             damaged.extend(bad)
         to_discard.extend(key for key in keys if key in present)
         pending[episodes, block] = chunking.cells(block)
         reasons[Reason.UNFINISHED] += (episodes.stop - episodes.start) * chunking.cells(block)
     return Completeness(chunking, pending, reasons, damaged, to_discard)
+
+
+def _count_reasons(record: NDArray[np.uint8], counts: Whole) -> Whole | int:
+    """Add its cells to the `counts` by reason. Gives the unfinished ones of each episode."""
+    # Counting is slow, so it gets only the few that are undefined. NumPy would widen the bytes to
+    # compare them with the enum itself.
+    found = np.bincount(record[record != Reason.DEFINED.value], minlength=len(counts))
+    found[Reason.DEFINED] = record.size - found.sum()
+    counts += found
+    if not found[Reason.UNFINISHED]:
+        return 0
+    return np.count_nonzero(record.reshape(len(record), -1) == Reason.UNFINISHED.value, axis=1)
 
 
 def discard_damaged(cube: Cube, found: Completeness, reporter: Reporter) -> None:

@@ -7,18 +7,18 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
-import zarr
+from numpy.typing import NDArray
 
 from sweep.cohort.model import Cohort
 from sweep.errors import InputError, suggest
 from sweep.methods.core.base import REASON_VARIABLE
 from sweep.recordings.episode import Episode
 from sweep.settings.grid import Setting
-from sweep.store.arrays import METADATA
+from sweep.store.arrays import METADATA, open_array
 from sweep.store.chunks import Chunking
 from sweep.store.corrections import Case, Outdated, find_outdated, with_former_defaults
 from sweep.store.edits import Edit
-from sweep.store.inputs import StoredTrack, read_table
+from sweep.store.inputs import StoredTrack, plain
 from sweep.store.layout import (
     EPISODES,
     RUNS,
@@ -75,10 +75,9 @@ class Cube(Mapping[str, "xr.Dataset"]):
     def nodes(self) -> Nodes:
         return dict(self._snapshot.nodes)
 
-    @cached_property
-    def root(self) -> Any:
-        """As a Zarr group, for the labels and the recordings. Results are read with `array`."""
-        return zarr.open_group(InputStore(self._snapshot), mode="r", zarr_format=3)
+    def input_array(self, path: str) -> Any:
+        """Of labels or recordings, as a Zarr array. Results are read with `array`."""
+        return open_array(InputStore(self._snapshot), path, self.nodes[path])
 
     def array(self, name: str, variable: str) -> ResultArray:
         """A measure of an analysis, or its reasons."""
@@ -87,9 +86,14 @@ class Cube(Mapping[str, "xr.Dataset"]):
         node = node | {"shape": [self.episode_count, *node["shape"][1:]]}
         return ResultArray(self.location, path, node, self._snapshot)
 
+    def column(self, name: str) -> NDArray[Any]:
+        """Of the `table`, or its index `episode`, without reading the others."""
+        return plain(self.input_array(f"{EPISODES}/{name}")[: self.episode_count])
+
     @cached_property
     def table(self) -> pd.DataFrame:
-        return read_table(self.root[EPISODES], self.attributes["columns"], self.episode_count)
+        columns = {name: self.column(name) for name in ("episode", *self.attributes["columns"])}
+        return pd.DataFrame(columns).set_index("episode")
 
     @property
     def episode_count(self) -> int:
@@ -97,9 +101,12 @@ class Cube(Mapping[str, "xr.Dataset"]):
 
     @cached_property
     def tracks(self) -> list[StoredTrack]:
-        return [
-            StoredTrack(self.root[name], self.episode_count) for name in TRACKS if name in self.root
-        ]
+        def arrays_of(group: str) -> dict[str, Any]:
+            paths = (path for path in self.nodes if path.startswith(f"{group}/"))
+            return {path.partition("/")[2]: self.input_array(path) for path in paths}
+
+        present = (name for name in TRACKS if name in self.nodes)
+        return [StoredTrack(arrays_of(name), self.episode_count) for name in present]
 
     def track_for(self, analysis: Analysis) -> StoredTrack:
         return self.tracks[-1 if "ecg" in analysis.kinds else 0]

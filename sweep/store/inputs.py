@@ -88,11 +88,6 @@ def _arrays_of(
             yield np.full(recording.length, nothing)
 
 
-def read_table(group: Any, columns: Sequence[str], count: int) -> pd.DataFrame:
-    data = {name: plain(group[name][:count]) for name in ("episode", *columns)}
-    return pd.DataFrame(data).set_index("episode")
-
-
 def plain(values: NDArray[Any]) -> NDArray[Any]:
     """Text as Python strings, which pandas and xarray handle best."""
     return values.astype(object) if values.dtype.kind in "TU" else values
@@ -104,27 +99,23 @@ class StoredTrack:
     In format 1 each episode is a recording of its own, with no clock.
     """
 
-    def __init__(self, group: Any, episode_count: int) -> None:
-        self._group, self._episode_count = group, episode_count
+    def __init__(self, arrays: Mapping[str, Any], episode_count: int) -> None:
+        self._arrays, self._episode_count = arrays, episode_count
         self._columns: dict[str, NDArray[Any]] = {}
 
     def column(self, name: str) -> NDArray[Any]:
         if name not in self._columns:
-            self._columns[name] = self._group[name][:]
+            self._columns[name] = self._arrays[name][:]
         return self._columns[name]
 
-    @cached_property
+    @property
     def _is_format_1(self) -> bool:
-        return "episode_start" not in self._group
-
-    @cached_property
-    def _has_notes(self) -> bool:
-        return "notes" in self._group
+        return "episode_start" not in self._arrays
 
     @cached_property
     def _by_position(self) -> dict[str, Any]:
         names = ("values", *_BESIDE_VALUES)
-        return {name: self._group[name] for name in names if name in self._group}
+        return {name: self._arrays[name] for name in names if name in self._arrays}
 
     @cached_property
     def _starts(self) -> Whole:
@@ -140,7 +131,7 @@ class StoredTrack:
             spans["onset"] = self.column("onset")[: len(spans)]
         else:
             for name in _SPAN_FIELDS:
-                spans[name] = self._group[f"episode_{name}"][:]
+                spans[name] = self._arrays[f"episode_{name}"][:]
         return spans
 
     @property
@@ -192,7 +183,7 @@ class StoredTrack:
         read_as, *warnings = json.loads(self.column("reading")[index])
         start = float(self.column("start_seconds")[index])
         about = {"start_seconds": start, "read_as": read_as, "warnings": tuple(warnings)}
-        if self._has_notes:
+        if "notes" in self._arrays:
             notes = json.loads(self.column("notes")[index])
             about["notes"] = Notes(notes["start_time"], tuple(map(tuple, notes["rhythms"])))
         return about

@@ -127,8 +127,13 @@ class Location:
                     if durable:
                         stream.flush()
                         os.fsync(stream.fileno())
-                (target := Path(self.address, key)).parent.mkdir(parents=True, exist_ok=True)
-                _rename(temporary, target)
+                try:
+                    _rename(temporary, target := Path(self.address, key))
+                except FileNotFoundError:
+                    if not temporary.exists():  # it went with the claim
+                        raise
+                    target.parent.mkdir(parents=True, exist_ok=True)
+                    _rename(temporary, target)
         if durable:
             for folder in {Path(self.address, key).parent for key in files}:
                 _flush_folder(folder)

@@ -57,6 +57,17 @@ class ResultArray:
                 values = values.take(np.searchsorted(distinct, positions), axis)
         return values.reshape([len(positions) for positions in wanted if positions.ndim])
 
+    def values_in(self, chunk: Sequence[int], content: bytes) -> NDArray[Any]:
+        """Of one chunk up to the array's edge, from its file, which was found sound."""
+        assert self._snapshot is not None
+        self._snapshot.check_unchanged(self.path)
+        axes = zip(chunk, self.format.shape, self.format.counts, self.shape, strict=True)
+        place = [
+            _Overlap(index, slice(None), list(range(count)), slice(extent - index * size))
+            for index, size, count, extent in axes
+        ]
+        return self._decode(range_reader(content), place)
+
     def _read(self, positions: Sequence[Indices]) -> NDArray[Any]:
         assert self._snapshot is not None
         form = self.format

@@ -98,7 +98,7 @@ def settle(location: Location) -> None:
     nodes = layout.read_nodes(location)
     mark_replaced(location, attributes, attributes.get("replaced", []))
     location.write_many(
-        {f"{path}/{METADATA}": json.dumps(node, indent=2).encode() for path, node in nodes.items()}
+        {f"{path}/{METADATA}": json.dumps(node).encode() for path, node in nodes.items()}
     )
     for group in (EPISODES, *TRACKS, *attributes["groups"]):
         if group not in nodes:

@@ -1,4 +1,4 @@
-"""A file of results, in the bytes that the Zarr 3 specification gives it.
+"""A file of numbers, in the bytes that the Zarr 3 specification gives it.
 
 Each file holds one chunk. It is either compressed whole, or it is a *shard*: an index, and then
 *inner chunks* that are compressed one by one, so that a reader can take some settings alone.
@@ -19,10 +19,7 @@ from numpy.typing import NDArray
 
 _MOST_INNER_CHUNKS = 32
 _LEAST_INNER_BYTES = 2**14  # fewer cost more to handle than to decode
-_COMPRESSORS = {
-    "zstd": numcodecs.Zstd(1),
-    "blosc": numcodecs.Blosc("lz4", 1, numcodecs.Blosc.SHUFFLE),
-}
+_SHUFFLES = {"noshuffle": 0, "shuffle": 1, "bitshuffle": 2}  # Blosc's numbers for Zarr's names
 _RESIDUE = 0x48674BC7  # the CRC-32C of any bytes that end with their own
 _ABSENT = 2**64 - 1  # in an index: the inner chunk holds only the fill value
 
@@ -60,6 +57,13 @@ def _checked(content: bytes) -> memoryview:
     return memoryview(content)[:-4]
 
 
+def _compressor(codec: Mapping[str, Any]) -> Any:
+    if codec["name"] == "zstd":  # in formats 1 and 2
+        return numcodecs.Zstd(1)
+    blosc = codec["configuration"]
+    return numcodecs.Blosc(blosc["cname"], blosc["clevel"], _SHUFFLES[blosc["shuffle"]])
+
+
 @dataclass(frozen=True)
 class ChunkFormat:
     """Of the files of one array. Inner chunks are numbered in C order."""
@@ -69,7 +73,7 @@ class ChunkFormat:
     is_shard: bool
     dtype: np.dtype[Any]
     fill: Any
-    compressor: str
+    compressor: Any
 
     @classmethod
     def of(cls, metadata: Mapping[str, Any]) -> "ChunkFormat":
@@ -79,7 +83,7 @@ class ChunkFormat:
             inner, codecs = (codecs[0]["configuration"][key] for key in ("chunk_shape", "codecs"))
         dtype = np.dtype(metadata["data_type"]).newbyteorder("<")
         fill = dtype.type(metadata["fill_value"])
-        return cls(tuple(shape), tuple(inner), is_shard, dtype, fill, codecs[1]["name"])
+        return cls(tuple(shape), tuple(inner), is_shard, dtype, fill, _compressor(codecs[1]))
 
     @cached_property
     def counts(self) -> tuple[int, ...]:
@@ -96,9 +100,9 @@ class ChunkFormat:
             whole = np.full(self.shape, self.fill)
             whole[tuple(map(slice, values.shape))] = values
             values = whole
-        compress, parts = _COMPRESSORS[self.compressor].encode, []
+        parts = []
         for inner in self._inner_chunks(np.ascontiguousarray(values, self.dtype)):
-            compressed = bytes(compress(inner))
+            compressed = bytes(self.compressor.encode(inner))
             parts += [compressed, _checksum(compressed)]
         if not self.is_shard:
             return b"".join(parts)
@@ -120,13 +124,12 @@ class ChunkFormat:
 
     def decode(self, read: ReadRange, wanted: Sequence[int]) -> NDArray[Any]:
         """The `wanted` inner chunks, as (inner chunk, value). Raises `Damaged`."""
-        decompress = _COMPRESSORS[self.compressor].decode
         values = np.empty((len(wanted), prod(self.inner)), self.dtype)
         for row, compressed in zip(values, self._compressed(read, wanted), strict=True):
             if compressed is None:
                 row[:] = self.fill
             else:
-                decompress(compressed, row)
+                self.compressor.decode(compressed, row)
         return values
 
     def is_sound(self, content: bytes) -> bool:

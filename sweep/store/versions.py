@@ -10,7 +10,7 @@ from zarr.storage import WrapperStore
 
 from sweep.errors import InputError, RunError, listing
 from sweep.methods.core.base import REASON_VARIABLE
-from sweep.store.arrays import METADATA, in_encoding
+from sweep.store.arrays import in_encoding
 from sweep.store.layout import MARKER
 from sweep.store.location import Location
 from sweep.store.shards import is_sound
@@ -46,7 +46,7 @@ class Snapshot:
     """A store as its root was when it was opened."""
 
     def __init__(self, location: Location, root: bytes) -> None:
-        self.location, self.root = location, root
+        self.location = location
         parsed = json.loads(root)
         self._attributes = parsed["attributes"]
         self.nodes = parsed["consolidated_metadata"]["metadata"]
@@ -74,24 +74,18 @@ class Snapshot:
 
 
 class InputStore(WrapperStore[Any]):
-    """A snapshot's labels and recordings, for Zarr. It would read a chunk that is gone as NaN."""
+    """The chunks of a snapshot's labels and recordings. Zarr would read a lost one as NaN."""
 
     def __init__(self, snapshot: Snapshot) -> None:
         self._files, self._snapshot = snapshot.location.zarr_store(read_only=True), snapshot
         super().__init__(self._files)
 
-    def with_read_only(self, read_only: bool = False) -> "InputStore":
-        return self
-
     async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
-        snapshot, (path, _, name) = self._snapshot, key.rpartition("/")
-        if key == METADATA:
-            return prototype.buffer.from_bytes(snapshot.root)
+        snapshot, path = self._snapshot, key.rpartition("/")[0]
         found = await self._files.get(key, prototype, byte_range)
-        if name != METADATA and snapshot.nodes.get(path, {}).get("node_type") == "array":
-            await to_thread(snapshot.check_unchanged, path, trusts_last_look=found is not None)
-            if found is None or not is_sound(found.to_bytes()):
-                raise damage_error(snapshot.location, [key], are_results=False)
+        await to_thread(snapshot.check_unchanged, path, trusts_last_look=found is not None)
+        if found is None or not is_sound(found.to_bytes()):
+            raise damage_error(snapshot.location, [key], are_results=False)
         return found
 
 

@@ -139,7 +139,7 @@ def test_a_file_is_read_and_stored_once_and_not_again_until_it_changes(tmp_path,
     )
     tables = {"prepare": {"window_seconds": 60, "window_step": 5}, "hrv": {}}
     results = run(tmp_path / "cohort.csv", tmp_path / "s", tables)
-    assert results._cube.root["_recordings/values"].shape == (700,)
+    assert results._cube.input_array("_recordings/values").shape == (700,)
     run(tmp_path / "cohort.csv", tmp_path / "s", tables | {"symbolic": {}})
     assert sorted(reads) == ["a.txt", "b.txt"]
     (tmp_path / "b.txt").write_text((tmp_path / "b.txt").read_text() + "800\n" * 9)
