@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sweep
-from sweep.store import location, shards
+from sweep.store import arrays, location, shards
 from tests.execution.conftest import run
 from tests.support import assert_same_cube, intervals
 
@@ -25,7 +25,7 @@ TABLES = {
 @pytest.fixture(scope="module")
 def store(tmp_path_factory):
     """Shards of (4, 2, 4, 5) with inner chunks of (4, 1, 2, 5), so that every edge is crossed."""
-    from sweep.store import arrays, chunks, setup
+    from sweep.store import chunks, setup
 
     def choose(*given):
         whole = chunks.choose_chunking(*given)
@@ -35,7 +35,7 @@ def store(tmp_path_factory):
         patch.setattr(setup, "choose_chunking", choose)
         patch.setattr(arrays, "inner_shape", lambda chunk, value_bytes: (4, 1, 2, 5))
         run(COHORT, path := tmp_path_factory.mktemp("shards") / "s", TABLES)
-    arrays._rendered_once.cache_clear()
+    arrays._metadata.cache_clear()
     return path
 
 
@@ -77,8 +77,6 @@ def test_any_selection_equals_zarrs(store, index):
 
 
 def test_a_shard_that_zarr_wrote_is_read(tmp_path):
-    from sweep.store.arrays import _codecs_for_results
-
     values = np.random.default_rng(0).normal(size=(2048, 3))
     values[:, 1] = np.nan  # which Zarr leaves out
     zarr.create_array(
@@ -86,12 +84,27 @@ def test_a_shard_that_zarr_wrote_is_read(tmp_path):
         data=values,
         chunks=values.shape,
         fill_value=np.nan,
-        **_codecs_for_results(values.shape, np.nan),
+        **arrays._codecs_for_results(values.shape, np.nan),
     )
     form = shards.ChunkFormat.of(json.loads((tmp_path / "zarr.json").read_text()))
     assert form.counts == (1, 3)
     read = shards.range_reader((tmp_path / "c" / "0" / "0").read_bytes())
     np.testing.assert_array_equal(form.decode(read, [2, 1, 0]), values.T[::-1])
+
+
+@pytest.mark.parametrize("dtype", [float, int, bool])
+@pytest.mark.parametrize("lengths", [[1], [7], [3, 0, 4, 7], [20, 1, 1], [6, 6, 6]])
+def test_zarr_reads_a_vector_that_was_written_in_parts(tmp_path, dtype, lengths):
+    values = np.random.default_rng(0).integers(0, 3, sum(lengths)).astype(dtype)
+    parts = np.split(values, np.cumsum(lengths)[:-1])
+    vector = arrays.LongVector("values", "position", lambda: parts, len(values), dtype, chunk=7)
+    (tmp_path / "zarr.json").write_text(json.dumps(vector.metadata()))
+    for files in vector.chunk_files():
+        for key, content in files.items():
+            (tmp_path / key).write_bytes(content)
+    stored = zarr.open_array(tmp_path)
+    assert stored.nchunks_initialized == stored.nchunks == len(list(tmp_path.glob("c.*")))
+    np.testing.assert_array_equal(stored[:], values, strict=True)
 
 
 def test_one_cell_reads_a_part_of_its_shards(store, monkeypatch):
