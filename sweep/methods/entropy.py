@@ -70,9 +70,11 @@ def _coarse_grained(batch: SeriesBatch, scale: int) -> SeriesBatch:
 def _sums(points: Floats, bounds: Whole, coarse_bounds: Whole, scale: int) -> Floats:
     sums = np.zeros(coarse_bounds[-1])
     for row in range(len(bounds) - 1):
-        for k in range(coarse_bounds[row + 1] - coarse_bounds[row]):
-            for offset in range(scale):
-                sums[coarse_bounds[row] + k] += points[bounds[row] + k * scale + offset]
+        coarse = sums[coarse_bounds[row] : coarse_bounds[row + 1]]
+        for offset in range(scale):
+            terms = points[bounds[row] + offset :: scale]
+            for k in range(len(coarse)):
+                coarse[k] += terms[k]
     return sums
 
 

@@ -81,7 +81,8 @@ class SeriesBatch:
     def distinct(self) -> tuple["SeriesBatch", Whole]:
         """Without each series that repeats the one before; and for every series, its row there.
 
-        A filter that finds nothing to replace gives such repeats.
+        A filter that finds nothing to replace gives such repeats. The others come from the
+        shortest to the longest, since kernels pad the series that they take at once.
         """
         is_new = _differ_from_last(self.values, self.bounds)
         for beside in (self.after_gap, self.durations):
@@ -90,7 +91,8 @@ class SeriesBatch:
         if is_new.all() or self.sampling_rates is not None:
             # A new object, since one that holds itself is freed late.
             return replace(self), np.arange(len(self))
-        return self.take(np.flatnonzero(is_new)), np.cumsum(is_new) - 1
+        order = np.argsort(self.lengths[is_new], kind="stable")
+        return self.take(np.flatnonzero(is_new)[order]), np.argsort(order)[np.cumsum(is_new) - 1]
 
     @classmethod
     def joined(cls, batches: Sequence["SeriesBatch"]) -> "SeriesBatch":

@@ -31,6 +31,7 @@ from sweep.store.layout import (
 )
 from sweep.store.location import Location
 from sweep.store.result_array import ResultArray
+from sweep.store.stored_vector import StoredVector
 from sweep.store.versions import InputStore, Snapshot, has_changed, read_marker
 from sweep.study.plan import Analysis, read_plan
 
@@ -76,8 +77,10 @@ class Cube(Mapping[str, "xr.Dataset"]):
         return dict(self._snapshot.nodes)
 
     def input_array(self, path: str) -> Any:
-        """Of labels or recordings, as a Zarr array. Results are read with `array`."""
-        return open_array(InputStore(self._snapshot), path, self.nodes[path])
+        """Of labels or recordings, to be sliced. Results are read with `array`."""
+        if (node := self.nodes[path])["data_type"] in ("float64", "int64", "bool"):
+            return StoredVector(self._snapshot, path, node)
+        return open_array(InputStore(self._snapshot), path, node)
 
     def array(self, name: str, variable: str) -> ResultArray:
         """A measure of an analysis, or its reasons."""
