@@ -77,7 +77,8 @@ def claims(source: Source) -> bool:
 def read(source: Source, options: Options) -> Recording | Signal:
     record, annotator = part_meant(source, options)
     if annotator is None:
-        return replace(_signal(record, options), notes=_notes(record, None, options))
+        signal = _signal(record, options)
+        return replace(signal, notes=_notes(record, _sound_header(record), None, options))
     return _beats(record, annotator, options)
 
 
@@ -92,7 +93,7 @@ def read_labels(path: Path) -> list[tuple[float, float, str]]:
     record, marks = path.with_suffix(""), _marks(path.with_suffix(""), path.suffix[1:])
     if not (labelled := np.flatnonzero(~marks.are(" ") & ~_is_comment(marks)).tolist())[1:]:
         raise InputError("it holds fewer than two labels.")
-    starts = marks.samples[labelled] / _rate_of(record, marks, Options())
+    starts = marks.samples[labelled] / _rate_of(record, _sound_header(record), marks, Options())
     # A label that is missing leaves its time without one.
     stops = np.minimum(starts + np.median(np.diff(starts)), np.append(starts[1:], np.inf))
     words = (marks.note(index).strip("\0 ").split() for index in labelled)
@@ -171,6 +172,13 @@ def _header(record: Path, segments: bool = True) -> Any:
     return wfdb.rdheader(str(record.absolute()), rd_segments=segments)
 
 
+def _sound_header(record: Path) -> Any:
+    """None if it is missing or damaged, which only leaves the rate and the time of day unknown."""
+    with suppress(Exception):
+        return _header(record, segments=False)
+    return None
+
+
 def _marks(record: Path, annotator: str) -> Annotations:
     file = beside(record, annotator)
     with reading(f"the annotation file {file.name}"):
@@ -178,33 +186,28 @@ def _marks(record: Path, annotator: str) -> Annotations:
         return decode_annotations(file.read_bytes())
 
 
-def _rate_of(record: Path, marks: Annotations, options: Options) -> float:
-    rate = marks.rate
-    if not rate:
-        with suppress(Exception):  # a missing or damaged header only leaves the rate unknown
-            rate = _header(record, segments=False).fs
-    if not (rate := rate or options.sampling_rate):
+def _rate_of(record: Path, header: Any, marks: Annotations, options: Options) -> float:
+    if not (rate := marks.rate or (header and header.fs) or options.sampling_rate):
         raise InputError(f"its sampling rate is unknown. Put {record.name}.hea beside it.")
     return float(rate)
 
 
-def _notes(record: Path, of_beats: Annotations | None, options: Options) -> Notes:
+def _notes(record: Path, header: Any, of_beats: Annotations | None, options: Options) -> Notes:
     """The rhythms are those in the file of the beats, or else those in the record's `atr`."""
     marks, rhythms = of_beats, []
     if not (marks and marks.rhythms) and beside(record, "atr").is_file():
         marks = _marks(record, "atr")
     if marks and marks.rhythms:
-        rate = _rate_of(record, marks, options)
+        rate = _rate_of(record, header, marks, options)
         rhythms = [(sample / rate, name) for sample, name in marks.rhythms]
-    start_time = None
-    with suppress(Exception):  # a header may be missing, or give no time
-        start_time = seconds_of_day(_header(record, segments=False).base_time)
-    return Notes(start_time, tuple(rhythms))
+    has_time = header is not None and header.base_time is not None
+    return Notes(seconds_of_day(header.base_time) if has_time else None, tuple(rhythms))
 
 
 def _beats(record: Path, annotator: str, options: Options) -> Recording:
     file, marks = beside(record, annotator), _marks(record, annotator)
-    rate = _rate_of(record, marks, options)
+    header = _sound_header(record)
+    rate = _rate_of(record, header, marks, options)
     check_rate(rate, options)
     places = np.flatnonzero(marks.are(BEATS))
     beats = marks.samples[places]
@@ -233,7 +236,7 @@ def _beats(record: Path, annotator: str, options: Options) -> Recording:
         start_seconds=float(beats[0] / rate),
         read_as=f"WFDB beats ({annotator}) at {rate:g} Hz",
     )
-    return with_notes(recording, _notes(record, marks, options))
+    return with_notes(recording, _notes(record, header, marks, options))
 
 
 def _within_lost_stretch(marks: Annotations) -> Flags:
