@@ -5,6 +5,9 @@ starts or ends are kept. A run that reaches a word's last bit is *open*; it ends
 that was kept. The others are *inner* runs. They are many but short, so each becomes a *mark*, a
 word with only bit length − 1 set, and those bits are added up in vectors. The cost is linear in
 the stream's length, whatever it holds.
+
+Where vectors can count their bits, the shortest inner runs need no marks: clearing the last bit of
+every run removes as many bits as there are runs.
 """
 
 from typing import Any, NamedTuple
@@ -16,6 +19,8 @@ from cpu_fallback.lanes import aligned_zeros
 from cpu_fallback.streams import MARGIN, Counts, Words
 from sweep_jit import inlined, kernel
 from sweep_jit.bits import (
+    add_bit_counts,
+    any_bit,
     bit_length,
     both,
     carry_save,
@@ -29,12 +34,15 @@ from sweep_jit.bits import (
     total,
     without,
 )
+from sweep_jit.emitting import HAS_VECTOR_POPCOUNT
 from sweep_jit.simd import get, load, put, repeat, store
 
 ShortWords = NDArray[np.uint32]
 
 _BITS, _LANES = 32, 16
 _FIRST_PLACES = _BITS * np.arange(_LANES, dtype=np.uint32)
+_GROUP = 4 * _LANES  # words that are skipped at once if they are empty
+_SHORTEST = 3 if HAS_VECTOR_POPCOUNT else 0  # inner runs up to this length get no marks
 _MARKS_A_STEP = 8 * _LANES
 _MARKS_AT_ONCE = 255 * _MARKS_A_STEP  # as the steps' carries are counted in bytes
 
@@ -45,6 +53,7 @@ class RunScratch(NamedTuple):
     open_lengths: ShortWords
     inner: ShortWords  # words with nothing but inner runs
     marks: ShortWords
+    bit_counts: ShortWords  # (times shortened, lane), of the inner runs
 
 
 def run_scratch(words: int) -> RunScratch:
@@ -52,7 +61,8 @@ def run_scratch(words: int) -> RunScratch:
     room = 2 * words + 3 * _LANES
     kept, places, open_lengths, inner = (aligned_zeros(room, np.uint32) for _ in range(4))
     marks = aligned_zeros(_BITS // 2 * room, np.uint32)  # every other bit may be a run
-    return RunScratch(kept, places, open_lengths, inner, marks)
+    bit_counts = aligned_zeros((_SHORTEST + 1, _LANES), np.uint32)
+    return RunScratch(kept, places, open_lengths, inner, marks, bit_counts)
 
 
 @kernel
@@ -61,7 +71,8 @@ def count_runs(
 ) -> bool:
     """Add the runs of a stream to `histogram`, `weight` times each. Gives whether it has any.
 
-    `words` is a multiple of 8, and the last bit of those is clear.
+    `words` is a multiple of 8, and the last bit of those is clear. The stream is read up to the
+    next multiple of 32.
     """
     kept = _keep_words_with_edges(stream.view(np.uint32), 2 * words, scratch)
     if not kept:
@@ -71,6 +82,8 @@ def count_runs(
         length = get(scratch.open_lengths, at)
         put(histogram, length, get(histogram, length) + weight)
     marks = _mark_inner_runs(scratch.inner, inner_words, scratch.marks)
+    if _SHORTEST:
+        _count_shortest(scratch.bit_counts, marks, histogram, weight)
     store(scratch.marks, marks, repeat(scratch.marks, 0, _MARKS_A_STEP))
     for first in range(0, marks, _MARKS_AT_ONCE):
         _count_marks(scratch.marks[first:], min(marks - first, _MARKS_AT_ONCE), histogram, weight)
@@ -80,13 +93,20 @@ def count_runs(
 @kernel
 def _keep_words_with_edges(stream: ShortWords, words: int, scratch: RunScratch) -> int:
     """Those with a bit that differs from the one before. Gives their number."""
-    kept, places, step = 0, load(_FIRST_PLACES, 0, _LANES), repeat(stream, _BITS * _LANES, _LANES)
-    for at in range(2 * MARGIN, 2 * MARGIN + words, _LANES):
-        word = load(stream, at, _LANES)
-        has_edge = differing(word, top_bit_in_all(load(stream, at - 1, _LANES)))
-        store_packed(scratch.places, kept, places, has_edge)
-        kept += store_packed(scratch.kept, _LANES + kept, word, has_edge)
-        places = plus(places, step)
+    kept, end = 0, 2 * MARGIN + words
+    places, step = load(_FIRST_PLACES, 0, _LANES), repeat(stream, _BITS * _LANES, _LANES)
+    for first in range(2 * MARGIN, end, _GROUP):
+        if not (any_bit(load(stream, first, _GROUP)) | get(stream, first - 1)):
+            places = plus(places, repeat(stream, _BITS * _GROUP, _LANES))
+            continue
+        for at in range(first, first + _GROUP, _LANES):  # a fixed count, so that it is unrolled
+            if at >= end:
+                break
+            word = load(stream, at, _LANES)
+            has_edge = differing(word, top_bit_in_all(load(stream, at - 1, _LANES)))
+            store_packed(scratch.places, kept, places, has_edge)
+            kept += store_packed(scratch.kept, _LANES + kept, word, has_edge)
+            places = plus(places, step)
     store(scratch.kept, _LANES + kept, repeat(stream, 0, _LANES))
     return kept
 
@@ -96,6 +116,7 @@ def _take_open_runs(count: int, scratch: RunScratch) -> tuple[int, int]:
     """Fill `open_lengths` and `inner`, and give how many each has."""
     kept, places, one = scratch.kept[_LANES:], scratch.places, repeat(scratch.kept, 1, _LANES)
     open_runs = inner_words = 0
+    scratch.bit_counts[:] = 0
     for at in range(0, count, _LANES):
         word, following = load(kept, at, _LANES), load(kept, at + 1, _LANES)
         is_open = top_bit_in_all(word)
@@ -108,14 +129,37 @@ def _take_open_runs(count: int, scratch: RunScratch) -> tuple[int, int]:
         closed = without(word, shifted_up(is_open, start))
         # Adding 1 clears the rest of a run that was open in the word before.
         inner = both(closed, minus(closed, top_bit_in_all(load(kept, at - 1, _LANES))))
+        if _SHORTEST:
+            inner = _shortened(inner, scratch.bit_counts)
         inner_words += store_packed(scratch.inner, inner_words, inner, inner)
     return open_runs, inner_words
+
+
+@inlined
+def _shortened(words: Any, bit_counts: ShortWords) -> Any:
+    """Without the last `_SHORTEST` bits of each run. Counts the bits before and after each step."""
+    store(bit_counts, 0, add_bit_counts(load(bit_counts, 0, _LANES), words))
+    for at in range(_LANES, (_SHORTEST + 1) * _LANES, _LANES):
+        words = both(words, shifted_down(words, repeat(bit_counts, 1, _LANES)))
+        store(bit_counts, at, add_bit_counts(load(bit_counts, at, _LANES), words))
+    return words
+
+
+@kernel
+def _count_shortest(bit_counts: ShortWords, longer: int, histogram: Counts, weight: int) -> None:
+    """Add the inner runs that shortening has removed. `longer` ones were left."""
+    bits_left = total(load(bit_counts, _SHORTEST * _LANES, _LANES))
+    for length in range(_SHORTEST, 0, -1):
+        bits = total(load(bit_counts, (length - 1) * _LANES, _LANES))
+        at_least_as_long = bits - bits_left
+        histogram[min(length, len(histogram) - 1)] += weight * (at_least_as_long - longer)
+        longer, bits_left = at_least_as_long, bits
 
 
 @kernel
 def _mark_inner_runs(words: ShortWords, count: int, marks: ShortWords) -> int:
     """Take the first run from each word, and drop the empty words, until none is left."""
-    runs, zero = 0, repeat(words, 0, _LANES)
+    runs, zero, shortened_by = 0, repeat(words, 0, _LANES), repeat(words, _SHORTEST, _LANES)
     while count:
         store(words, count, zero)
         left = 0
@@ -123,7 +167,7 @@ def _mark_inner_runs(words: ShortWords, count: int, marks: ShortWords) -> int:
             word = load(words, at, _LANES)
             start = both(word, minus(zero, word))
             carried = plus(word, start)  # which clears the run, and sets the bit after it
-            end, rest = without(carried, word), both(carried, word)
+            end, rest = shifted_up(without(carried, word), shortened_by), both(carried, word)
             store(marks, runs + at, shifted_down(end, bit_length(start)))
             left += store_packed(words, left, rest, rest)
         runs, count = runs + count, left

@@ -33,8 +33,9 @@ from sweep_jit.simd import load, store
 # What a scan tallies. From `ROWS` on its lines are the rows, and before that the diagonals.
 PAIRS, DIAGONALS, ROWS, WHITE_ROWS, LINKS = range(5)
 
-# Larger tiles mean fewer short loops, but must stay in the second cache.
-_TILE_BYTES, _TILE_WORDS = 2**18, 2**11
+# Larger tiles mean fewer short loops. But their distances must stay in the second cache, and a
+# stream with its runs in the first. Nested plots gain from more, as they repeat some rows.
+_TILE_BYTES, _TILE_WORDS, _NESTED_TILE_WORDS = 2**18, 2**10, 2**11
 _RADII_AT_ONCE = 12
 
 
@@ -77,9 +78,10 @@ def set_up(
 ) -> tuple[SeriesPlots, Scratch]:
     x = narrowed(series, limits.max())
     line = len(series) // 64 + 1
-    words = max(line, min(_TILE_BYTES // (64 * x.itemsize), _TILE_WORDS))
-    words += -words % BLOCK_WORDS
     are_nested = norm == "maximum" and len(dimensions) > 1 and bool((limits == limits[0]).all())
+    most_words = _NESTED_TILE_WORDS if are_nested else _TILE_WORDS
+    words = max(line, min(_TILE_BYTES // (64 * x.itemsize), most_words))
+    words += -words % BLOCK_WORDS
     # A tile must hold the rows that it only lends, and many more of its own.
     lent_rows = (dimensions[-1] - dimensions[0]) * delay
     are_nested &= 2 * (lent_rows + 8) * ((len(series) + delay) // 64 + 1) <= words
@@ -106,7 +108,7 @@ def _scratch(thread: int, lane_type: np.dtype[Any], words: int, streams: int) ->
         starts=np.zeros(words + 1, np.int64),
         keys=room_for_keys(lane_type),
         streams=aligned_zeros((streams, words + 3 * MARGIN), np.uint64),
-        sums=np.empty(words, np.uint64),
+        sums=aligned_zeros(4 + words, np.uint64),
         runs=run_scratch(words),
     )
 

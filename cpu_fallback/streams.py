@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep_jit import kernel
-from sweep_jit.bits import bit_count, bits_ahead, both, differing
+from sweep_jit.bits import add_bit_counts, bit_count, bits_ahead, both, differing, total
 from sweep_jit.simd import get, load, put, repeat, store
 
 Counts = NDArray[np.signedinteger]
@@ -38,14 +38,16 @@ def count_bits(stream: Words, words: int) -> int:
 @kernel
 def count_by_line(stream: Words, words: int, starts: Counts, counts: Counts, sums: Words) -> bool:
     """Put each line's number of set bits into `counts`. Gives whether there is any."""
-    # Running totals avoid a short loop for every line.
-    running = 0
-    for at in range(words):
-        running += bit_count(get(stream, MARGIN + at))
-        put(sums, at, running)
-    before = np.uint64(0)
+    # Running totals avoid a short loop for every line. Each lane has those of every fourth word,
+    # so any four successive ones add up to all the bits so far.
+    running = repeat(stream, 0, 4)
+    store(sums, 0, running)
+    for at in range(0, words, 4):
+        running = add_bit_counts(running, load(stream, MARGIN + at, 4))
+        store(sums, 4 + at, running)
+    before = 0
     for slot in range(len(starts) - 1):
-        after = get(sums, get(starts, slot + 1) - 1)
+        after = total(load(sums, get(starts, slot + 1), 4))
         put(counts, slot, after - before)
         before = after
     return bool(before > 0)

@@ -48,6 +48,13 @@ def top_bit_in_all(builder: Any, words: Any) -> Any:
 
 
 @counting
+def any_bit(builder: Any, words: Any) -> Any:
+    """1 if any is set, and else 0."""
+    union = llvm(builder, "vector.reduce.or", words, result=words.type.element)
+    return builder.zext(builder.icmp_unsigned("!=", union, union.type(0)), I64)
+
+
+@counting
 def total(builder: Any, counts: Any) -> Any:
     """Their sum, which must fit in a lane."""
     return builder.zext(llvm(builder, "vector.reduce.add", counts, result=counts.type.element), I64)

@@ -254,7 +254,7 @@ def check_runs(runs_and_gaps):
     lengths = np.array(runs_and_gaps, int).reshape(-1, 2)
     bits = np.repeat(np.tile([True, False], len(lengths)), lengths.ravel())
     words = 8 * (len(bits) // 512 + 1)
-    stream = np.zeros(words + 2 * MARGIN, np.uint64)
+    stream = np.zeros(MARGIN + words + 32, np.uint64)
     packed = np.packbits(bits, bitorder="little")
     stream[MARGIN:].view(np.uint8)[: len(packed)] = packed
     histogram = np.zeros(201, np.int32)
@@ -277,8 +277,14 @@ def test_a_run_of_each_length_is_counted_at_each_place_in_a_word_on_the_cpu():
     check_runs([(length, 129 - length) for length in range(1, 100) for _ in range(32)])
 
 
+@pytest.mark.parametrize("length", [1, 2, 32, 200])
+def test_runs_that_end_where_a_long_empty_stretch_begins_on_the_cpu(length):
+    for end in (2047, 2048, 2049):
+        check_runs([(1, end - length - 1), (length, 3 * 2048), (length, 1)])
+
+
 @pytest.mark.parametrize("count", [255 * 128, 255 * 128 + 1, 2**15, 2**15 + 1, 140_000])
-@pytest.mark.parametrize("length", [1, 8, 9, 16, 31])
+@pytest.mark.parametrize("length", [1, 3, 4, 8, 9, 16, 31])
 def test_more_equal_runs_than_a_byte_or_16_bits_can_count_on_the_cpu(length, count):
     check_runs([(length, 1 if length == 1 else 32 - length)] * count)
 
