@@ -75,11 +75,13 @@ def _refuse(values: Floats, bad: Flags, mend: str) -> None:
 
 
 def _to_dataset(method: Method, grid: Grid, cells: ResultBlock, kind: Kind) -> "xr.Dataset":
-    dataset = _layout(method, tuple(grid.settings.items()), kind).copy(deep=False)
-    own, axes = {**cells.values, REASON_VARIABLE: cells.reason}, grid.axes
-    for name, variable in dataset.variables.items():
-        if name not in axes:  # an index cannot be changed in place, so it may be shared
-            variable.values = own[name] if name in own else variable.values.copy()
+    layout = _layout(method, tuple(grid.settings.items()), kind)
+    dataset = layout.copy(deep=False, data=cells.values)
+    variables = dataset.variables
+    variables[REASON_VARIABLE].data = cells.reason
+    # An index cannot be changed in place, so it may be shared. The other settings could be.
+    for key in (grid.settings.keys() - grid.axes) & variables.keys():
+        variables[key].data = variables[key].data.copy()
     return dataset
 
 
