@@ -137,7 +137,7 @@ def _with_own_columns(
     # The filter needs no GIL, so a second core runs it while this one goes through the episodes.
     with ThreadPoolExecutor(1) as helper:
         for rows in in_groups(enumerate(cohort.track.lengths.tolist()), _VALUES_AT_ONCE):
-            episodes = [cohort.track.episode(row) for row in rows]
+            episodes = cohort.track.episodes(rows)
             for row, episode in zip(rows, episodes, strict=True):
                 marked = 0 if episode.marked is None else np.count_nonzero(episode.marked)
                 found["marked_intervals"].append(marked)

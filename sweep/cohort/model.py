@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 
 from sweep.arrays import Indices, Whole
 from sweep.cohort.spool import SpooledRecording
-from sweep.recordings.episode import Episode, Spans
+from sweep.recordings.episode import Episode, Spans, episodes_of
 
 # The columns that are derived from the recordings: name → (long name, units).
 DERIVED_COLUMNS = {
@@ -61,6 +62,15 @@ class Track:
     def episode(self, row: int) -> Episode:
         span = self.spans[row]
         return Episode.of(self.recordings[span["recording"]].load(), span)
+
+    def episodes(self, rows: Sequence[int]) -> list[Episode]:
+        spans = self.spans[list(rows)]
+        runs = np.split(spans, np.flatnonzero(np.diff(spans["recording"])) + 1)
+        return [
+            episode
+            for run in runs
+            for episode in episodes_of(self.recordings[run[0]["recording"]].load(), run)
+        ]
 
     @property
     def lengths(self) -> Whole:

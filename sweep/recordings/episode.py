@@ -1,16 +1,16 @@
 """Episodes: the parts of recordings that are analysed, with their gaps."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from hashlib import sha256
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sweep.arrays import Flags, Floats, Indices
+from sweep.arrays import Flags, Floats, Indices, Whole
 from sweep.recordings.model import Positions, Recording
 from sweep.recordings.signals import first_sample
+from sweep.series.batch import bounds_of
 from sweep.series.lattice import TIE, Kind
 from sweep.series.values import median
 from sweep_jit import compiled
@@ -32,7 +32,7 @@ SPAN = np.dtype(
 Spans = NDArray[Any]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)  # freezing would take longer than all else that makes one
 class Episode:
     """Everything about one episode that decides its results."""
 
@@ -43,31 +43,13 @@ class Episode:
     marked: Flags | None
     is_gap: Flags
     skipped: Floats  # the ms that no interval covers, before each and after the last
-    doubtful: Flags | None = None  # only of beats that were detected
-    marked_by_beats: Flags | None = None  # `marked`, without the intervals of other rhythms
+    gaps: int  # how many of those two there are
+    doubtful: Flags | None  # only of beats that were detected
+    marked_by_beats: Flags | None  # `marked`, without the intervals of other rhythms
 
     @classmethod
-    def of(cls, recording: Recording, span: Any, offset: int = 0) -> "Episode":
-        """`recording` holds at least the span's values, from position `offset` on."""
-        _, start, stop, onset, longest, gap_before, gap_after = span.item()
-        part = slice(start - offset, stop - offset)
-        values = recording.values[part]
-        is_gap = values > longest
-        if recording.unreadable is not None:
-            is_gap |= recording.unreadable[part]
-        skipped = np.zeros(len(values) + 1)
-        if recording.skipped is not None:
-            skipped[:-1] = recording.skipped[part]
-        skipped[0] = gap_before
-        skipped[-1] += gap_after
-        marked = None if recording.marked is None else recording.marked[part]
-        by_beats = marked
-        if recording.not_sinus is not None and (not_sinus := recording.not_sinus[part]).any():
-            marked = not_sinus if marked is None else marked | not_sinus
-        kept = None if onset < 0 else onset
-        doubtful = None if recording.doubtful is None else recording.doubtful[part]
-        rate = recording.sampling_rate
-        return cls(values, recording.kind, rate, kept, marked, is_gap, skipped, doubtful, by_beats)
+    def of(cls, recording: Recording, span: Any) -> "Episode":
+        return episodes_of(recording, np.array([span], SPAN))[0]
 
     @property
     def has_rhythm_marks(self) -> bool:
@@ -75,10 +57,6 @@ class Episode:
         if self.marked is self.marked_by_beats or self.marked is None:
             return False
         return self.marked_by_beats is None or bool((self.marked != self.marked_by_beats).any())
-
-    @cached_property
-    def gaps(self) -> int:
-        return int(np.count_nonzero(self.is_gap) + np.count_nonzero(self.skipped))
 
     @property
     def gap_seconds(self) -> float:
@@ -103,6 +81,72 @@ class Episode:
         if self.gaps:
             digest.update(self.is_gap.tobytes() + self.skipped.astype("<f8").tobytes())
         return digest.hexdigest()[:32]
+
+
+def episodes_of(recording: Recording, spans: Spans, offset: int = 0) -> list[Episode]:
+    """`recording` holds at least the spans' values, from position `offset` on."""
+    bounds = bounds_of(spans["stop"] - spans["start"])
+    is_gap, skipped = np.zeros(bounds[-1], bool), np.zeros(bounds[-1] + len(spans))
+    beside = recording.unreadable, recording.skipped
+    gaps = _find_gaps(recording.values, *beside, spans, offset, is_gap, skipped).tolist()
+    episodes, first = [], 0
+    for row, (start, stop, onset) in enumerate(spans[["start", "stop", "onset"]].tolist()):
+        part, end = slice(start - offset, stop - offset), first + stop - start
+        marked = by_beats = None if recording.marked is None else recording.marked[part]
+        if recording.not_sinus is not None and (not_sinus := recording.not_sinus[part]).any():
+            marked = not_sinus if marked is None else marked | not_sinus
+        episode = Episode(
+            values=recording.values[part],
+            kind=recording.kind,
+            sampling_rate=recording.sampling_rate,
+            onset=None if onset < 0 else onset,
+            marked=marked,
+            is_gap=is_gap[first:end],
+            skipped=skipped[first + row : end + row + 1],
+            gaps=gaps[row],
+            doubtful=None if recording.doubtful is None else recording.doubtful[part],
+            marked_by_beats=by_beats,
+        )
+        episodes.append(episode)
+        first = end
+    return episodes
+
+
+@compiled
+def _find_gaps(
+    values: Floats,
+    unreadable: Flags | None,
+    jumps: Floats | None,
+    spans: Spans,
+    offset: int,
+    is_gap: Flags,
+    skipped: Floats,
+) -> Whole:
+    """Fill in the episodes' `is_gap` and `skipped`, end to end. Gives their `gaps`."""
+    gaps, first = np.zeros(len(spans), np.int64), 0
+    for row, span in enumerate(spans):
+        start, count, longest = (
+            span["start"] - offset,
+            span["stop"] - span["start"],
+            span["longest"],
+        )
+        own, flags, lost = values[start:], is_gap[first:], skipped[first + row :]
+        for i in range(count):
+            flags[i] = own[i] > longest
+        if unreadable is not None:
+            for i in range(count):
+                flags[i] |= unreadable[start:][i]
+        if jumps is not None:
+            for i in range(count):
+                lost[i] = jumps[start:][i]
+        lost[0] = span["gap_before"]
+        lost[count] += span["gap_after"]
+        found = int(lost[count] != 0)
+        for i in range(count):
+            found += flags[i] + (lost[i] != 0)
+        gaps[row] = found
+        first += count
+    return gaps
 
 
 def whole(recording: Recording, gap_factor: float) -> Spans:

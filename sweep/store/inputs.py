@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 from sweep.arrays import Whole
 from sweep.cohort.model import WINDOW_COLUMNS, Origin, Track, derived_columns
 from sweep.cohort.spool import Spool, SpooledRecording
-from sweep.recordings.episode import SPAN, Episode, Spans, whole
+from sweep.recordings.episode import SPAN, Episode, Spans, episodes_of, whole
 from sweep.recordings.model import Notes, Recording
 from sweep.series.units import GAP_FACTOR
 from sweep.store.arrays import Files, LongVector, array_files
@@ -141,10 +142,11 @@ class StoredTrack:
     def episodes(self, rows: Sequence[int]) -> list[Episode]:
         spans = self.spans[list(rows)]
         parts = self._parts(spans["recording"], spans["start"], spans["stop"])
-        return [
-            Episode.of(part, span, offset)
-            for (part, offset), span in zip(parts, spans, strict=True)
-        ]
+        episodes: list[Episode] = []
+        for (part, offset), sharing in groupby(parts):
+            own = spans[len(episodes) : len(episodes) + len(list(sharing))]
+            episodes += episodes_of(part, own, offset)
+        return episodes
 
     def recordings(self, indices: Sequence[int]) -> list[Recording]:
         chosen = np.array(indices, np.int64)
