@@ -23,7 +23,6 @@ from sweep.workers.local import LocalLauncher
 from sweep.workers.slurm import Jobs, scheduler_interface
 
 LOOPBACK = "127.0.0.1"
-_PAUSE_IS_NO_DEATH = {"distributed.scheduler.worker-ttl": None}
 
 
 @dataclass(frozen=True)
@@ -78,7 +77,7 @@ def start(
             yield Workers(client, inf, most_threads=cluster.max_jobs * cluster.cores, jobs=jobs)
         else:
             # A worker that dies here closes its connection, so a silent one is only paused.
-            stack.enter_context(dask.config.set(_PAUSE_IS_NO_DEATH))
+            stack.enter_context(dask.config.set({"distributed.scheduler.worker-ttl": None}))
             launcher, cores = launcher or LocalLauncher(), cores or cpu_count()
             client, address = _scheduler(stack, key, LOOPBACK, None)
             stack.enter_context(closing(launcher))

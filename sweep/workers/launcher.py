@@ -33,7 +33,8 @@ DASK_CONFIG = {
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
     "distributed.worker.profile.enabled": False,
-    "distributed.admin.tick": {"interval": "1s", "limit": "1h", "cycle": "1s"},
+    "distributed.admin.tick.interval": "1s",  # each tick takes the GIL from the task
+    "distributed.admin.tick.limit": "1h",
     "distributed.admin.system-monitor.gil.enabled": False,
     "distributed.scheduler.active-memory-manager.start": False,
 }
