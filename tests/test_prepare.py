@@ -10,6 +10,7 @@ from sweep.prepare.filters import adaptive_filter
 from sweep.prepare.onset import find_onset
 from sweep.prepare.settings import read_preparation
 from sweep.prepare.steps import prepare, prepare_batches
+from sweep.recordings.episode import SPAN, episodes_of
 from sweep.recordings.model import Recording
 from sweep.series.batch import SeriesBatch
 from sweep.series.lattice import Series
@@ -280,3 +281,21 @@ def test_keys_that_nearly_tie_put_their_row_in_doubt():
     surrogates._add_positions(keys, np.zeros(3))
     surrogates._arrange(np.ones((1, 3)), keys, in_doubt)
     assert in_doubt.tolist() == [False, True]
+
+
+def test_distinct_series_come_shortest_first_and_lead_back_to_all():
+    given = [intervals(count, seed) for count, seed in [(9, 0), (9, 0), (4, 1), (7, 2), (7, 3)]]
+    distinct, rows = SeriesBatch.of([Series(x) for x in given]).distinct
+    assert distinct.lengths.tolist() == [4, 7, 7, 9]
+    assert [x.tolist() for x in distinct.take(rows)] == [x.tolist() for x in given]
+
+
+def test_overlapping_episodes_each_have_their_own_gaps():
+    values = np.array([800.0, 5000, 800, 900, 800])
+    unreadable, jumps = np.array([0, 0, 0, 1, 0], bool), np.array([0.0, 0, 70, 0, 0])
+    spans = [(0, 10, 13, -1, 2000, 0, 30), (0, 12, 12, -1, 2000, 5, 6), (0, 11, 15, 2, 9000, 8, 0)]
+    recording = Recording(values, unreadable=unreadable, skipped=jumps)
+    episodes = episodes_of(recording, np.array(spans, SPAN), offset=10)
+    assert [e.is_gap.tolist() for e in episodes] == [[0, 1, 0], [], [0, 0, 1, 0]]
+    assert [e.skipped.tolist() for e in episodes] == [[0, 0, 70, 30], [11], [8, 70, 0, 0, 0]]
+    assert [(e.gaps, e.onset) for e in episodes] == [(3, None), (1, None), (3, 2)]

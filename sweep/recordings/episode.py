@@ -43,7 +43,7 @@ class Episode:
     marked: Flags | None
     is_gap: Flags
     skipped: Floats  # the ms that no interval covers, before each and after the last
-    gaps: int  # how many of those two there are
+    gaps: int  # the count of intervals that are gaps, and of times skipped
     doubtful: Flags | None  # only of beats that were detected
     marked_by_beats: Flags | None  # `marked`, without the intervals of other rhythms
 
@@ -125,27 +125,21 @@ def _find_gaps(
     """Fill in the episodes' `is_gap` and `skipped`, end to end. Gives their `gaps`."""
     gaps, first = np.zeros(len(spans), np.int64), 0
     for row, span in enumerate(spans):
-        start, count, longest = (
-            span["start"] - offset,
-            span["stop"] - span["start"],
-            span["longest"],
-        )
-        own, flags, lost = values[start:], is_gap[first:], skipped[first + row :]
+        part, longest = slice(span["start"] - offset, span["stop"] - offset), span["longest"]
+        intervals, flags, lost = values[part], is_gap[first:], skipped[first + row :]
+        count = len(intervals)
         for i in range(count):
-            flags[i] = own[i] > longest
-        if unreadable is not None:
-            for i in range(count):
-                flags[i] |= unreadable[start:][i]
-        if jumps is not None:
-            for i in range(count):
-                lost[i] = jumps[start:][i]
+            flags[i] = intervals[i] > longest
+            if unreadable is not None:
+                flags[i] |= unreadable[part][i]
+            if jumps is not None:
+                lost[i] = jumps[part][i]
         lost[0] = span["gap_before"]
         lost[count] += span["gap_after"]
         found = int(lost[count] != 0)
         for i in range(count):
-            found += flags[i] + (lost[i] != 0)
-        gaps[row] = found
-        first += count
+            found += int(flags[i]) + int(lost[i] != 0)
+        gaps[row], first = found, first + count
     return gaps
 
 

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from itertools import combinations_with_replacement
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sweep
-from sweep.store import arrays, location, shards
+from sweep.store import arrays, inputs, location, shards
 from tests.execution.conftest import run
 from tests.support import assert_same_cube, intervals
 
@@ -105,6 +106,16 @@ def test_zarr_reads_a_vector_that_was_written_in_parts(tmp_path, dtype, lengths)
     stored = zarr.open_array(tmp_path)
     assert stored.nchunks_initialized == stored.nchunks == len(list(tmp_path.glob("c.*")))
     np.testing.assert_array_equal(stored[:], values, strict=True)
+
+
+def test_any_part_of_the_recordings_is_what_zarr_reads(tmp_path, monkeypatch):
+    monkeypatch.setattr(inputs, "CHUNK", 7)
+    cube = run({"only": intervals(30, 0)}, tmp_path / "s", {"hrv": {}})._cube
+    ours = cube.input_array("_recordings/values")
+    zarrs = zarr.open_array(tmp_path / "s" / "_recordings" / "values")
+    assert zarrs.nchunks == 5
+    for start, stop in combinations_with_replacement([0, 1, 6, 7, 8, 21, 28, 30, 31], 2):
+        np.testing.assert_array_equal(ours[start:stop], zarrs[:][start:stop], strict=True)
 
 
 def test_one_cell_reads_a_part_of_its_shards(store, monkeypatch):
