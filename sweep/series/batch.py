@@ -81,8 +81,8 @@ class SeriesBatch:
     def distinct(self) -> tuple["SeriesBatch", Whole]:
         """Without each series that repeats the one before; and for every series, its row there.
 
-        A filter that finds nothing to replace gives such repeats. The others come from the
-        shortest to the longest, since kernels pad the series that they take at once.
+        A filter that finds nothing to replace gives such repeats. If any is dropped, the rest are
+        copied from the shortest to the longest, since kernels pad the series they take at once.
         """
         is_new = _differ_from_last(self.values, self.bounds)
         for beside in (self.after_gap, self.durations):

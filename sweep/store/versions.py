@@ -74,7 +74,7 @@ class Snapshot:
 
 
 class InputStore(WrapperStore[Any]):
-    """The chunks of a snapshot's labels and recordings. Zarr would read a lost one as NaN."""
+    """The chunks of a snapshot's text. Zarr would read a lost one as empty."""
 
     def __init__(self, snapshot: Snapshot) -> None:
         self._files, self._snapshot = snapshot.location.zarr_store(read_only=True), snapshot
