@@ -6,7 +6,6 @@ from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from datetime import UTC, datetime
 from itertools import count
-from math import ceil
 from typing import Any
 
 import numpy as np
@@ -25,6 +24,7 @@ from sweep.store.arrays import (
     METADATA,
     Files,
     array_files,
+    chunk_names,
     group_metadata,
     in_encoding,
     is_chunk_of,
@@ -131,7 +131,7 @@ def _read(location: Location, path: str) -> tuple[dict[str, Any], dict[str, NDAr
     group = location.read(f"{path}/{METADATA}") or b""
     while True:
         nodes = _arrays_of(location, path, group)
-        keys = [f"{path}/{name}/{key}" for name, node in nodes.items() for key in _chunks_of(node)]
+        keys = [f"{path}/{name}/{key}" for name, node in nodes.items() for key in chunk_names(node)]
         chunks = dict(zip(keys, location.read_many(keys), strict=True))
         if group == (group := location.read(f"{path}/{METADATA}") or b""):
             break
@@ -144,12 +144,6 @@ def _read(location: Location, path: str) -> tuple[dict[str, Any], dict[str, NDAr
     store = MemoryStore({key: cpu.Buffer.from_bytes(chunk) for key, chunk in chunks.items()})
     arrays = {name: open_array(store, f"{path}/{name}", node)[...] for name, node in nodes.items()}
     return _record_in(group), arrays
-
-
-def _chunks_of(vector: Mapping[str, Any]) -> list[str]:
-    (size,), (chunk,) = vector["shape"], vector["chunk_grid"]["configuration"]["chunk_shape"]
-    encoding = vector["chunk_key_encoding"]
-    return [in_encoding(f"c.{index}", encoding) for index in range(ceil(size / chunk))]
 
 
 def _write(location: Location, path: str, record: Mapping[str, Any], files: Files) -> None:

@@ -4,6 +4,7 @@ import json
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -195,6 +196,18 @@ def open_array(store: Store, path: str, metadata: Any) -> Any:
 def in_encoding(key: str, encoding: Mapping[str, Any]) -> str:
     """The name of the chunk that is `key` in the default encoding."""
     return key if encoding["name"] == "default" else key.removeprefix("c.").replace("c", "0")
+
+
+def chunk_name(chunk: Sequence[int], encoding: Mapping[str, Any]) -> str:
+    """From its index along each axis."""
+    return in_encoding(".".join(["c", *map(str, chunk)]), encoding)
+
+
+def chunk_names(metadata: Mapping[str, Any]) -> list[str]:
+    """Of all an array's chunks."""
+    sizes = metadata["chunk_grid"]["configuration"]["chunk_shape"]
+    counts = [ceil(extent / size) for extent, size in zip(metadata["shape"], sizes, strict=True)]
+    return [chunk_name(chunk, metadata["chunk_key_encoding"]) for chunk in np.ndindex(*counts)]
 
 
 def is_chunk_of(key: str, metadata: Mapping[str, Any]) -> bool:

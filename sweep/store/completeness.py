@@ -14,7 +14,7 @@ from sweep.arrays import Whole
 from sweep.errors import listing
 from sweep.methods.core.base import REASON_VARIABLE, Reason
 from sweep.progress import Reporter
-from sweep.store.arrays import holds_results, in_encoding
+from sweep.store.arrays import chunk_names, holds_results
 from sweep.store.chunks import Chunking
 from sweep.store.cube import Cube
 from sweep.store.shards import is_sound
@@ -97,11 +97,6 @@ def damaged_inputs(cube: Cube) -> list[str]:
     keys = []
     for path, node in cube.nodes.items():
         if node["node_type"] == "array" and not holds_results(node):
-            sizes = zip(
-                node["shape"], node["chunk_grid"]["configuration"]["chunk_shape"], strict=True
-            )
-            for index in np.ndindex(*(ceil(size / chunk) for size, chunk in sizes)):
-                name = in_encoding(".".join(["c", *map(str, index)]), node["chunk_key_encoding"])
-                keys.append(f"{path}/{name}")
+            keys += [f"{path}/{name}" for name in chunk_names(node)]
     files = zip(keys, cube.location.read_many(keys), strict=True)
     return list(dict.fromkeys(key.rpartition("/")[0] for key, file in files if not is_sound(file)))

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep.arrays import Indices
-from sweep.store.arrays import in_encoding
+from sweep.store.arrays import chunk_name
 from sweep.store.location import Location
 from sweep.store.shards import ChunkFormat, Damaged, ReadRange, range_reader
 from sweep.store.versions import Snapshot, damage_error
@@ -41,7 +41,7 @@ class ResultArray:
         self.format = ChunkFormat.of(metadata)
 
     def key(self, chunk: Sequence[int]) -> str:
-        return f"{self.path}/{in_encoding('.'.join(['c', *map(str, chunk)]), self._encoding)}"
+        return f"{self.path}/{chunk_name(chunk, self._encoding)}"
 
     def __getitem__(self, index: Any) -> NDArray[Any]:
         """A number, a slice or a list of positions for each axis, each apart from the others."""

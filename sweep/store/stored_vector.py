@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sweep.store.arrays import in_encoding
+from sweep.store.arrays import chunk_name
 from sweep.store.shards import ChunkFormat, Damaged, range_reader
 from sweep.store.versions import Snapshot, damage_error
 
@@ -24,7 +24,7 @@ class StoredVector:
         """Successive values."""
         (start, stop, _), (size,) = part.indices(*self.shape), self._format.shape
         chunks = range(start // size, ceil(stop / size))
-        keys = [f"{self._path}/{in_encoding(f'c.{chunk}', self._encoding)}" for chunk in chunks]
+        keys = [f"{self._path}/{chunk_name([chunk], self._encoding)}" for chunk in chunks]
         location, values = self._snapshot.location, np.empty((len(keys), size), self._format.dtype)
         for row, key, content in zip(values, keys, location.read_many(keys), strict=True):
             try:
