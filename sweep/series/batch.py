@@ -136,9 +136,13 @@ class SeriesBatch:
         return totals_between(np.asarray(by_value, np.float64), self.bounds[:-1], self.bounds[1:])
 
     @cached_property
+    def totals(self) -> Floats:
+        return self.sums(self.values)
+
+    @cached_property
     def means(self) -> Floats:
         """NaN for an empty series."""
-        return self.sums(self.values) / np.where(self.lengths, self.lengths, np.nan)
+        return self.totals / np.where(self.lengths, self.lengths, np.nan)
 
     @cached_property
     def lattices(self) -> Lattices:
@@ -150,8 +154,17 @@ class SeriesBatch:
         return self.lattices.steps
 
     @cached_property
+    def highest_ticks(self) -> Whole:
+        """Of each series that is on a lattice; 0 for an empty one."""
+        highest, has_values = np.zeros(len(self), np.int64), self.lengths > 0
+        highest[has_values] = np.maximum.reduceat(self.lattices.ticks, self.bounds[:-1][has_values])
+        return highest
+
+    @cached_property
     def points(self) -> Floats:
         """`values`, but in whole ticks for a series on a lattice, so that its ties are exact."""
+        if self.lattices.found.all():
+            return self.lattices.ticks.astype(np.float64)
         on_lattice = np.repeat(self.lattices.found, self.lengths)
         return np.where(on_lattice, self.lattices.ticks, self.values)
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from math import ceil
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sweep.arrays import Floats, Whole
+from sweep.methods.core.fourier import squared_magnitudes
 from sweep.methods.core.resampling import RESAMPLING_HZ, end_times, resample
 from sweep.series.batch import SeriesBatch, bounds_of, deviation, total, totals_between
 from sweep.series.lattice import TIE
@@ -41,21 +41,24 @@ class Spectra:
 
 
 def estimate(batch: SeriesBatch, kind: str, interpolation: str, top_hz: float) -> Spectra:
-    """Lomb's stop at `top_hz`; the others at half their rate."""
+    """Up to just above `top_hz`; but for Lomb's, to half the resampling rate at most."""
     if kind == "lomb":
         return _lomb_spectra(batch, top_hz)
     even, rate = resample(batch, interpolation), RESAMPLING_HZ[interpolation]
     layouts = {count: _segments(count, rate, kind) for count in set(even.lengths.tolist()) - {0}}
     sizes = np.array([layouts[count][0] if count else 0 for count in even.lengths.tolist()])
-    bounds = bounds_of(np.where(sizes > 0, sizes // 2 + 1, 0))
+    frequencies = np.minimum(np.floor(top_hz * sizes / rate) + 2, sizes // 2 + 1) * (sizes > 0)
+    bounds = bounds_of(frequencies)
     densities, scales = SeriesBatch(np.empty(bounds[-1]), bounds), np.zeros(len(batch))
-    # Series of one length share their window, and the planning of their transform.
+    # Series of one length share their window, and the tables of their transform.
     for count, (size, offsets) in layouts.items():
         rows = np.flatnonzero(even.lengths == count)
         window = _window(size, _WINDOWS[kind])
-        waves = np.fft.rfft(_tapered(even.values, even.bounds[rows, None] + offsets, window))
-        divisor = rate * len(offsets) * (np.square(window).sum() or 1)
-        scales[rows] = _put_densities(waves, size, float(divisor), densities.values, bounds[rows])
+        tapered = _tapered(even.values, even.bounds[rows, None] + offsets, window)
+        squares = squared_magnitudes(tapered.reshape(-1, size), densities.lengths[rows[0]])
+        divisor = float(rate * len(offsets) * (np.square(window).sum() or 1))
+        _put_densities(squares, size, divisor, densities.values, bounds[rows])
+        scales[rows] = np.einsum("ijk,ijk->i", tapered, tapered) * size / divisor  # by Parseval
     return Spectra(densities, rate / np.maximum(sizes, 1), scales)
 
 
@@ -98,21 +101,19 @@ def _tapered(values: Floats, starts: Whole, window: Floats) -> Floats:
 
 @compiled
 def _put_densities(
-    waves: NDArray[np.complex128], size: int, divisor: float, densities: Floats, starts: Whole
-) -> Floats:
-    """From the transforms (series, segment, frequency) of `size` samples. Gives each one's sum."""
-    sums = np.zeros(len(waves))
+    squares: Floats, size: int, divisor: float, densities: Floats, starts: Whole
+) -> None:
+    """`squares` is (segment, frequency), of `size` samples. Each series has as many segments."""
+    segments = len(squares) // len(starts)
     for row, start in enumerate(starts):
-        density = densities[start : start + waves.shape[2]]
+        density = densities[start : start + squares.shape[1]]
         density[:] = 0
-        for wave in waves[row]:
+        for own in squares[row * segments : (row + 1) * segments]:
             for i in range(len(density)):
-                density[i] += wave[i].real ** 2 + wave[i].imag ** 2
+                density[i] += own[i]
         for i in range(len(density)):
             has_mirror_image = 0 < 2 * i < size
             density[i] = density[i] / divisor * (2 if has_mirror_image else 1)
-        sums[row] = density.sum()
-    return sums
 
 
 def _lomb_spectra(batch: SeriesBatch, top_hz: float) -> Spectra:
