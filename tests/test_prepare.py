@@ -14,7 +14,7 @@ from sweep.recordings.episode import SPAN, episodes_of
 from sweep.recordings.model import Recording
 from sweep.series.batch import SeriesBatch
 from sweep.series.lattice import Series
-from sweep.series.values import median
+from sweep.series.values import median, median_by_sorting
 from tests.reference import intervals as reference
 from tests.support import episode_of, intervals, load
 
@@ -258,10 +258,10 @@ def test_a_batch_is_prepared_as_each_episode_is_alone(values_at_once, monkeypatc
     assert {type(one) for one in found} == {Reason, list}
 
 
-def test_the_compiled_median_equals_numpys():
+def test_medians_equal_numpys():
     for length in range(1, 60):
         for x in (intervals(length, length), intervals(length, length, None), np.ones(length)):
-            assert median(x) == np.median(x)
+            assert median(x) == median_by_sorting(x) == np.median(x)
 
 
 @pytest.mark.parametrize("x", [intervals(3), intervals(64), intervals(901, 1, None)], ids=len)

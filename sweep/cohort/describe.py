@@ -18,13 +18,11 @@ from sweep.errors import listing
 from sweep.prepare.cuts import BeatBatch
 from sweep.prepare.filters import find_abnormal
 from sweep.prepare.settings import Preparation
-from sweep.prepare.steps import in_groups, onset_of
+from sweep.prepare.steps import onset_of
 from sweep.progress import SILENT, Reporter
 from sweep.recordings.episode import PASSING_QUALITY
 from sweep.series.batch import total
 from sweep_jit import compiled
-
-_VALUES_AT_ONCE = 2**17
 
 
 def describe_cohort(
@@ -40,8 +38,7 @@ def describe_cohort(
     reporter.start("Finding gaps and onsets", len(names))
     found: dict[str, list[Any]] = defaultdict(list)
     kept, gaps, marked = [], {}, {}
-    for row, name in enumerate(names):
-        episode = track.episode(row)
+    for name, episode in zip(names, track.each_episode(np.arange(len(names))), strict=True):
         onset = onset_of(episode, preparation)
         kept.append(onset.kept)
         cut = episode.values[onset.kept :][~episode.is_gap[onset.kept :]]
@@ -106,7 +103,7 @@ def _with_beat_quality(cohort: Cohort, is_windowed: bool) -> Cohort:
     is_detected = np.array(["doubtful" in recording.arrays for recording in track.recordings])
     quality = pd.Series(np.nan, table.index)
     rows = np.flatnonzero(is_detected[track.spans["recording"]])
-    quality.iloc[rows] = [track.episode(row).beat_quality for row in rows.tolist()]
+    quality.iloc[rows] = [episode.beat_quality for episode in track.each_episode(rows)]
     warnings = cohort.warnings
     if (fails := quality < PASSING_QUALITY).any():
         if is_windowed:
@@ -136,7 +133,7 @@ def _with_own_columns(
     ectopy: list[Future[Floats]] = []
     # The filter needs no GIL, so a second core runs it while this one goes through the episodes.
     with ThreadPoolExecutor(1) as helper:
-        for rows in in_groups(enumerate(cohort.track.lengths.tolist()), _VALUES_AT_ONCE):
+        for rows in cohort.track.groups(np.arange(len(kept))):
             episodes = cohort.track.episodes(rows)
             for row, episode in zip(rows, episodes, strict=True):
                 marked = 0 if episode.marked is None else np.count_nonzero(episode.marked)

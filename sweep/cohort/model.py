@@ -1,6 +1,6 @@
 """A cohort: its table of episodes, and where each lies in the recordings."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,8 +8,10 @@ import pandas as pd
 
 from sweep.arrays import Indices, Whole
 from sweep.cohort.spool import SpooledRecording
+from sweep.prepare.steps import in_groups
 from sweep.recordings.episode import Episode, Spans, episodes_of
 
+_VALUES_AT_ONCE = 2**17
 # The columns that are derived from the recordings: name → (long name, units).
 DERIVED_COLUMNS = {
     "read_as": ("how the file was read", None),
@@ -71,6 +73,16 @@ class Track:
             for run in runs
             for episode in episodes_of(self.recordings[run[0]["recording"]].load(), run)
         ]
+
+    def each_episode(self, rows: Indices) -> Iterator[Episode]:
+        """As `episodes`, for more than may fit in memory."""
+        for some in self.groups(rows):
+            yield from self.episodes(some)
+
+    def groups(self, rows: Indices) -> Iterator[list[int]]:
+        """The rows, as many at a time as are worth making together."""
+        sized = zip(rows.tolist(), self.lengths[rows].tolist(), strict=True)
+        return in_groups(sized, _VALUES_AT_ONCE)
 
     @property
     def lengths(self) -> Whole:

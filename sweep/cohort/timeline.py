@@ -81,7 +81,7 @@ def _fibrillation(cohort: Cohort, rows: pd.Index, is_labelled: np.ndarray) -> li
     if "ectopic_fraction" not in cohort.table:
         return []
     suspects = np.flatnonzero((cohort.table["ectopic_fraction"] > _MUCH_ECTOPY) & ~is_labelled)
-    episodes = map(cohort.track.episode, suspects.tolist())
+    episodes = cohort.track.each_episode(suspects)
     is_found = [looks_like_fibrillation(episode.values[~episode.is_gap]) for episode in episodes]
     if not (counts := rows[suspects[np.array(is_found, bool)]].value_counts()).size:
         return []

@@ -11,7 +11,7 @@ from sweep.cohort.model import Cohort, Track
 from sweep.errors import InputError, listing
 from sweep.prepare.settings import Preparation, Windows
 from sweep.progress import Reporter
-from sweep.recordings.episode import Episode, Spans, between
+from sweep.recordings.episode import Spans, between
 from sweep.recordings.model import Recording
 from sweep.series.lattice import TIE
 
@@ -50,7 +50,7 @@ def into_windows(
     """Also gives each window's start and stop in seconds."""
     windows, track, names = preparation.windows, cohort.track, cohort.table.index
     assert windows is not None
-    lengths = np.array([_length(track.episode(r), e, windows) for r, e in enumerate(extents)])
+    lengths = np.array([_length(track, row, one, windows) for row, one in enumerate(extents)])
     spare = np.nan_to_num(lengths) * (1 + TIE) - windows.length
     counts = np.maximum(np.floor(spare / windows.step) + 1, 0)
     _check_count(counts.sum(), np.nan_to_num(lengths).max(), windows)
@@ -88,9 +88,9 @@ def into_windows(
     return cohort, np.column_stack([starts, stops])
 
 
-def _length(episode: Episode, extent: Extent, windows: Windows) -> float:
+def _length(track: Track, row: int, extent: Extent, windows: Windows) -> float:
     if windows.in_beats:
-        return float(np.count_nonzero(~episode.is_gap[: extent.kept]))
+        return float(np.count_nonzero(~track.episode(row).is_gap[: extent.kept]))
     return extent.end_seconds - extent.start_seconds
 
 

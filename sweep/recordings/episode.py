@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep.arrays import Flags, Floats, Indices, Whole
-from sweep.recordings.model import Positions, Recording
+from sweep.recordings.model import Recording
 from sweep.recordings.signals import first_sample
 from sweep.series.batch import bounds_of
 from sweep.series.lattice import TIE, Kind
-from sweep.series.values import median
+from sweep.series.values import median_by_sorting
 from sweep_jit import compiled
 
 PASSING_QUALITY = 0.9  # the least `beat_quality` that gets no warning
@@ -163,7 +163,8 @@ def between(recording: Recording, starts: Floats, stops: Floats, gap_factor: flo
     first = spans["start"] = np.searchsorted(begins, starts * (1 - TIE))
     stop = spans["stop"] = np.maximum(np.searchsorted(ends, stops * (1 + TIE), "right"), first)
     # A part that is mostly dropouts has no usable median of its own, so the lower one counts.
-    medians = _medians(recording.values, first, stop)
+    parts = (recording.values[a:b] for a, b in zip(first.tolist(), stop.tolist(), strict=True))
+    medians = np.array([median_by_sorting(part) if len(part) else np.inf for part in parts])
     spans["longest"] = np.minimum(spans["longest"], gap_factor * medians * (1 + TIE))
 
     def inside(since: Floats, until: Floats) -> Floats:
@@ -183,12 +184,3 @@ def between(recording: Recording, starts: Floats, stops: Floats, gap_factor: flo
     spans["gap_before"] = of_interval(first - 1) + of_jump_before(first)
     spans["gap_after"] = of_jump_before(stop) * (stop > first) + of_interval(stop)
     return spans
-
-
-@compiled
-def _medians(values: Floats, starts: Positions, stops: Positions) -> Floats:
-    found = np.full(len(starts), np.inf)
-    for row in range(len(starts)):
-        if stops[row] > starts[row]:
-            found[row] = median(values[starts[row] : stops[row]])
-    return found

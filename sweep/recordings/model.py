@@ -8,6 +8,7 @@ import numpy as np
 
 from sweep.arrays import Flags, Floats, Whole
 from sweep.series.lattice import Kind
+from sweep.series.values import median_by_sorting
 
 Positions = Whole
 
@@ -41,7 +42,7 @@ class Recording:
 
     @cached_property
     def median(self) -> float:
-        return float(np.median(self.values)) if len(self.values) else np.nan
+        return median_by_sorting(self.values) if len(self.values) else np.nan
 
     def times(self) -> tuple[Floats, Floats]:
         """When each interval starts and ends, in seconds on the file's clock."""

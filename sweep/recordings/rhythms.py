@@ -6,7 +6,7 @@ import numpy as np
 
 from sweep.arrays import Floats
 from sweep.recordings.model import Notes, Recording
-from sweep.series.values import median
+from sweep.series.values import median_by_sorting
 
 # As PhysioNet's databases name sinus rhythm, also slow, fast and irregular.
 SINUS = frozenset({"N", "NSR", "SR", "SB", "SBR", "ST", "STACH", "SA", "SAR"})
@@ -33,7 +33,7 @@ def looks_like_fibrillation(intervals: Floats) -> bool:
     """Most intervals are unlike the last, and also unlike those of a bigeminy or a trigeminy."""
     if len(intervals) < _FEWEST_INTERVALS:
         return False
-    least = _IRREGULAR * median(intervals)
+    least = _IRREGULAR * median_by_sorting(intervals)
     return all(
         2 * np.count_nonzero(np.abs(intervals[lag:] - intervals[:-lag]) > least) > len(intervals)
         for lag in (1, 2, 3, 4)

@@ -31,6 +31,12 @@ def as_values(x: ArrayLike, most: int = limits.SERIES_LENGTH) -> Floats:
     return np.ascontiguousarray(values.reshape(-1))
 
 
+def median_by_sorting(values: Floats) -> float:
+    """Of finite values. NumPy sorts in vectors, which is faster than its own `median`."""
+    ordered = np.sort(values)
+    return float(ordered[(len(values) - 1) // 2] + ordered[len(values) // 2]) / 2
+
+
 @compiled
 def median(values: Floats) -> float:
     """Of finite values, for compiled code."""

@@ -87,9 +87,9 @@ def find_change(cube: Cube, plan: Plan, cohort: Cohort, prune: bool) -> Change:
 
     def cases() -> Iterator[tuple[int, Case]]:
         ectopy = old.get("ectopic_fraction", pd.Series(0, old.index)).to_numpy()
-        for row in np.flatnonzero(rows >= 0).tolist():
-            episode, read_as = cohort.track.episode(row), cohort.table["read_as"].iloc[row]
-            yield rows[row], Case(episode, cube.preparation, ectopy[rows[row]], read_as)
+        stay, read_as = np.flatnonzero(rows >= 0), cohort.table["read_as"].tolist()
+        for row, episode in zip(stay, cohort.track.each_episode(stay), strict=True):
+            yield rows[row], Case(episode, cube.preparation, ectopy[rows[row]], read_as[row])
 
     transfers, outdated = {}, {}
     earlier = find_outdated(cube.attributes, cube.study, cases)
