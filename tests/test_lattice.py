@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from sweep.series.batch import bounds_of
-from sweep.series.lattice import find_lattices
+from sweep.series.batch import SeriesBatch, bounds_of
+from sweep.series.lattice import Series, find_lattices
 
 TICKS = {
     "some successive ones a tick apart": [5, 0, 9, 8, 2],
@@ -30,3 +30,12 @@ def test_one_value_off_the_lattice_is_seen_anywhere(place):
     off[place] += np.pi / 10
     lattices = find_lattices(np.concatenate([on, off, on]), bounds_of([150] * 3))
     assert lattices.found.tolist() == [True, False, True]
+
+
+@pytest.mark.parametrize("empties", [0, 1, 2])
+def test_the_highest_ticks_pass_over_empty_series(empties):
+    empty = [Series(np.zeros(0))] * empties
+    first, second = Series(np.array([800.0, 830, 810])), Series(np.array([900.0, 700, 701]))
+    batch = SeriesBatch.of([*empty, first, *empty, second, *empty])
+    assert batch.highest_ticks.tolist() == [*[0] * empties, 3, *[0] * empties, 200, *[0] * empties]
+    assert SeriesBatch.of([Series(np.zeros(0))]).highest_ticks.tolist() == [0]

@@ -32,8 +32,7 @@ def _compute(series: SeriesBatch, analysis: Analysis, backend: Backend) -> Resul
     """A launch has one type, so series that need float64 are kept from those that do not."""
     method, grid = analysis.method, analysis.grid
     if method.uses_backend and series.sampling_rates is None:
-        lattices = series.lattices
-        is_small = lattices.found & (series.sums(lattices.ticks >= _FEW_TICKS) == 0)
+        is_small = series.lattices.found & (series.highest_ticks < _FEW_TICKS)
         if is_small.any() and not is_small.all():
             groups = np.flatnonzero(is_small), np.flatnonzero(~is_small)
             parts = [method.compute(series.take(rows), grid, backend) for rows in groups]

@@ -60,10 +60,16 @@ def entropy(
     return analyse(METHOD, x, unit, backend, **settings, scale=scale, inclusive=inclusive)
 
 
-def _coarse_grained(batch: SeriesBatch, scale: int) -> SeriesBatch:
-    """Sums of successive `points`. Unlike means, sums of ticks stay on a lattice."""
+def _coarse_grained(batch: SeriesBatch, scale: int) -> tuple[SeriesBatch, Floats]:
+    """Sums of successive `points`, and one unit of their own points in those of the batch.
+
+    Unlike means, sums of ticks stay on a lattice.
+    """
+    if scale == 1:
+        return batch, np.ones(len(batch))
     bounds = bounds_of(batch.lengths // scale)
-    return SeriesBatch(_sums(batch.points, batch.bounds, bounds, scale), bounds)
+    coarse = SeriesBatch(_sums(batch.points, batch.bounds, bounds, scale), bounds)
+    return coarse, coarse.steps
 
 
 @compiled
@@ -132,8 +138,8 @@ def _compute(batch: SeriesBatch, grid: Grid, backend: Backend) -> ResultBlock:
     cells, dimensions = METHOD.empty_cells(batch, grid), np.array(grid["dimension"])
     units = batch.spreads if grid.only("scaling") == "std" else 1 / batch.steps
     for at_scale, (scale,) in grid.combinations("scale"):
-        coarse = _coarse_grained(batch, scale)
-        radii = np.outer(units * scale / coarse.steps, grid["radius"])
+        coarse, steps = _coarse_grained(batch, scale)
+        radii = np.outer(units * scale / steps, grid["radius"])
         for at, (delay, inclusive) in grid.combinations("delay", "inclusive"):
             limits = limits_for(radii, coarse, "maximum", inclusive)
             shorter, longer = _count_matches(coarse, dimensions, delay, limits, backend)

@@ -9,7 +9,9 @@ five to ten times as long as decoding it.
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate, pairwise
 from math import prod
+from struct import Struct
 from typing import Any
 
 import google_crc32c
@@ -21,6 +23,7 @@ _MOST_INNER_CHUNKS = 32
 _LEAST_INNER_BYTES = 2**14  # fewer cost more to handle than to decode
 _SHUFFLES = {"noshuffle": 0, "shuffle": 1, "bitshuffle": 2}  # Blosc's numbers for Zarr's names
 _RESIDUE = 0x48674BC7  # the CRC-32C of any bytes that end with their own
+_ENTRY = Struct("<QQ")  # of an index: an inner chunk's offset and size
 _ABSENT = 2**64 - 1  # in an index: the inner chunk holds only the fill value
 
 # The bytes of a file from an offset on, up to a count of them.
@@ -92,7 +95,7 @@ class ChunkFormat:
 
     @cached_property
     def _index_bytes(self) -> int:
-        return 16 * prod(self.counts) + 4
+        return _ENTRY.size * prod(self.counts) + 4
 
     def encode(self, values: NDArray[Any]) -> bytes:
         """`values` may be smaller than the chunk, at the array's edge."""
@@ -106,9 +109,8 @@ class ChunkFormat:
             parts += [compressed, _checksum(compressed)]
         if not self.is_shard:
             return b"".join(parts)
-        sizes = np.reshape([len(part) for part in parts], (-1, 2)).sum(axis=1)
-        offsets = self._index_bytes + np.cumsum(sizes) - sizes
-        index = np.stack([offsets, sizes], axis=1).astype("<u8").tobytes()
+        offsets = list(accumulate(map(len, parts), initial=self._index_bytes))[::2]
+        index = b"".join(_ENTRY.pack(start, stop - start) for start, stop in pairwise(offsets))
         return b"".join([index, _checksum(index), *parts])
 
     def _inner_chunks(self, values: NDArray[Any]) -> NDArray[Any]:
