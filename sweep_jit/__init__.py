@@ -4,6 +4,6 @@
 vectors, which `emitting` defines. Whatever leans on Numba's insides is here.
 """
 
-from sweep_jit.compiling import compiled, inlined, is_compiling, kernel, private_folder
+from sweep_jit.compiling import compiled, inlined, is_compiling, kernel, private_folder, start_numba
 
-__all__ = ["compiled", "inlined", "is_compiling", "kernel", "private_folder"]
+__all__ = ["compiled", "inlined", "is_compiling", "kernel", "private_folder", "start_numba"]

@@ -88,3 +88,8 @@ def private_folder() -> str:
         if (found := folder.lstat()).st_uid == os.getuid() and not found.st_mode & 0o077:
             return str(folder)
     return ""
+
+
+@compiled
+def start_numba() -> None:
+    """The first call of any compiled function takes half a second, even from the cache."""

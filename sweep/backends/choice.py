@@ -72,8 +72,9 @@ def assign_gpu(name: str, usable: Sequence[str], why_none: str) -> None:
     import gpu_kernels
 
     global _assigned
-    chosen = on_cpu("each GPU has enough processes" if usable else why_none)
-    if name:
+    if not name:
+        chosen = on_cpu("each GPU has enough processes" if usable else why_none)
+    else:
         os.environ["CUDA_VISIBLE_DEVICES"] = name
         try:
             device = gpu_kernels.open_device()

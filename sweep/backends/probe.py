@@ -39,12 +39,16 @@ def visible_gpus() -> Gpus:
 
 
 def find_gpus() -> Gpus:
+    from sweep_jit import start_numba  # the probing processes load this module, and need no Numba
+
     if not (names := (visible := visible_gpus()).usable):
         return visible
     # One that this process has opened already has passed, and might refuse the probe.
     first = int(choice.holds_gpu())
     with ThreadPoolExecutor(len(names)) as pool:
-        problems = [""] * first + list(pool.map(_probe, names[first:]))
+        answers = pool.map(_probe, names[first:])
+        start_numba()  # which a run needs next, and which fills the wait
+        problems = [""] * first + list(answers)
     found = list(zip(names, problems, strict=True))
     usable = tuple(name for name, problem in found if not problem)
     return Gpus(usable, tuple(f"GPU {name}: {problem}" for name, problem in found if problem))

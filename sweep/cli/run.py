@@ -38,6 +38,8 @@ def command(
     ] = 120,
 ) -> None:
     """Compute a study into a store, finish it, or bring it up to date."""
+    # Or each of OpenBLAS's threads spins for a tenth of a second while the libraries load.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
     from sweep.errors import RunError, StopRun
     from sweep.workers.local import LocalLauncher, has_one_core
 

@@ -19,13 +19,13 @@ from sweep.methods.core.base import Reason, ResultBlock
 from sweep.methods.custom import Function
 from sweep.prepare.settings import Preparation
 from sweep.prepare.steps import Prepared, prepare_batches
-from sweep.series.batch import total
 from sweep.store.cells import read_cells, write_cells
 from sweep.store.claim import holds
 from sweep.store.cube import Cube
 from sweep.store.location import Location
 from sweep.study.plan import Analysis
 from sweep.workers.checks import Broken, WorkerInfo, check_code, versions
+from sweep_jit import start_numba
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ class Tally:
 
 def warm_up() -> None:
     """Numba's first call and finding the versions take a second, which forked processes share."""
-    total(np.zeros(1))
+    start_numba()
     versions()
 
 

@@ -86,7 +86,6 @@ def main() -> None:
     finally:
         for process in running.values():
             process.kill()  # writes are atomic, so there is nothing to wind down
-            process.join()
 
 
 def _parse(arguments: list[str]) -> argparse.Namespace:
