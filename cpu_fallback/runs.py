@@ -42,7 +42,7 @@ ShortWords = NDArray[np.uint32]
 _BITS, _LANES = 32, 16
 _FIRST_PLACES = _BITS * np.arange(_LANES, dtype=np.uint32)
 _GROUP = 4 * _LANES  # words that are skipped at once if they are empty
-_SHORTEST = 3 if HAS_VECTOR_POPCOUNT else 0  # inner runs up to this length get no marks
+_SHORTEST = 3 if HAS_VECTOR_POPCOUNT else 0  # the bits that `_shortened` takes from each run
 _MARKS_A_STEP = 8 * _LANES
 _MARKS_AT_ONCE = 255 * _MARKS_A_STEP  # as the steps' carries are counted in bytes
 
@@ -53,7 +53,6 @@ class RunScratch(NamedTuple):
     open_lengths: ShortWords
     inner: ShortWords  # words with nothing but inner runs
     marks: ShortWords
-    bit_counts: ShortWords  # (times shortened, lane), of the inner runs
 
 
 def run_scratch(words: int) -> RunScratch:
@@ -61,8 +60,7 @@ def run_scratch(words: int) -> RunScratch:
     room = 2 * words + 3 * _LANES
     kept, places, open_lengths, inner = (aligned_zeros(room, np.uint32) for _ in range(4))
     marks = aligned_zeros(_BITS // 2 * room, np.uint32)  # every other bit may be a run
-    bit_counts = aligned_zeros((_SHORTEST + 1, _LANES), np.uint32)
-    return RunScratch(kept, places, open_lengths, inner, marks, bit_counts)
+    return RunScratch(kept, places, open_lengths, inner, marks)
 
 
 @kernel
@@ -77,13 +75,13 @@ def count_runs(
     kept = _keep_words_with_edges(stream.view(np.uint32), 2 * words, scratch)
     if not kept:
         return False
-    open_runs, inner_words = _take_open_runs(kept, scratch)
+    open_runs, inner_words, bit_counts = _take_open_runs(kept, scratch)
     for at in range(open_runs):
         length = get(scratch.open_lengths, at)
         put(histogram, length, get(histogram, length) + weight)
     marks = _mark_inner_runs(scratch.inner, inner_words, scratch.marks)
     if _SHORTEST:
-        _count_shortest(scratch.bit_counts, marks, histogram, weight)
+        _count_shortest(bit_counts, marks, histogram, weight)
     store(scratch.marks, marks, repeat(scratch.marks, 0, _MARKS_A_STEP))
     for first in range(0, marks, _MARKS_AT_ONCE):
         _count_marks(scratch.marks[first:], min(marks - first, _MARKS_AT_ONCE), histogram, weight)
@@ -112,11 +110,12 @@ def _keep_words_with_edges(stream: ShortWords, words: int, scratch: RunScratch) 
 
 
 @kernel
-def _take_open_runs(count: int, scratch: RunScratch) -> tuple[int, int]:
-    """Fill `open_lengths` and `inner`, and give how many each has."""
+def _take_open_runs(count: int, scratch: RunScratch) -> tuple[int, int, Any]:
+    """Fill `open_lengths` and `inner`, and give how many each has, and `_shortened`'s counts."""
     kept, places, one = scratch.kept[_LANES:], scratch.places, repeat(scratch.kept, 1, _LANES)
+    zero = repeat(kept, 0, _LANES)
     open_runs = inner_words = 0
-    scratch.bit_counts[:] = 0
+    bit_counts = (zero, zero, zero, zero)
     for at in range(0, count, _LANES):
         word, following = load(kept, at, _LANES), load(kept, at + 1, _LANES)
         is_open = top_bit_in_all(word)
@@ -130,27 +129,31 @@ def _take_open_runs(count: int, scratch: RunScratch) -> tuple[int, int]:
         # Adding 1 clears the rest of a run that was open in the word before.
         inner = both(closed, minus(closed, top_bit_in_all(load(kept, at - 1, _LANES))))
         if _SHORTEST:
-            inner = _shortened(inner, scratch.bit_counts)
+            inner, bit_counts = _shortened(inner, one, bit_counts)
         inner_words += store_packed(scratch.inner, inner_words, inner, inner)
-    return open_runs, inner_words
+    return open_runs, inner_words, bit_counts
 
 
 @inlined
-def _shortened(words: Any, bit_counts: ShortWords) -> Any:
-    """Without the last `_SHORTEST` bits of each run. Counts the bits before and after each step."""
-    store(bit_counts, 0, add_bit_counts(load(bit_counts, 0, _LANES), words))
-    for at in range(_LANES, (_SHORTEST + 1) * _LANES, _LANES):
-        words = both(words, shifted_down(words, repeat(bit_counts, 1, _LANES)))
-        store(bit_counts, at, add_bit_counts(load(bit_counts, at, _LANES), words))
-    return words
+def _shortened(words: Any, one: Any, bit_counts: Any) -> tuple[Any, Any]:
+    """Without the last three bits of each run. Counts the bits before and after each step."""
+    once = both(words, shifted_down(words, one))
+    twice = both(once, shifted_down(once, one))
+    thrice = both(twice, shifted_down(twice, one))
+    return thrice, (
+        add_bit_counts(bit_counts[0], words),
+        add_bit_counts(bit_counts[1], once),
+        add_bit_counts(bit_counts[2], twice),
+        add_bit_counts(bit_counts[3], thrice),
+    )
 
 
 @kernel
-def _count_shortest(bit_counts: ShortWords, longer: int, histogram: Counts, weight: int) -> None:
+def _count_shortest(bit_counts: Any, longer: int, histogram: Counts, weight: int) -> None:
     """Add the inner runs that shortening has removed. `longer` ones were left."""
-    bits_left = total(load(bit_counts, _SHORTEST * _LANES, _LANES))
+    bits_left = total(bit_counts[_SHORTEST])
     for length in range(_SHORTEST, 0, -1):
-        bits = total(load(bit_counts, (length - 1) * _LANES, _LANES))
+        bits = total(bit_counts[length - 1])
         at_least_as_long = bits - bits_left
         histogram[min(length, len(histogram) - 1)] += weight * (at_least_as_long - longer)
         longer, bits_left = at_least_as_long, bits
