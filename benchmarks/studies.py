@@ -113,6 +113,7 @@ class Bench:
         store, backend = study.with_name(tree), "gpu" if options.get("stand_in") else "cpu"
         if anew:
             shutil.rmtree(store, ignore_errors=True)
+        os.sync()  # or it would share the cores with the writing of the last run's store
         arguments = ("run", study, "--out", store, "--backend", backend)
         return self.python(tree, "-m", "sweep", *arguments, **options)
 

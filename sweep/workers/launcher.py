@@ -35,6 +35,7 @@ DASK_CONFIG = {
     "distributed.worker.profile.enabled": False,
     "distributed.admin.tick.interval": "1s",  # each tick takes the GIL from the task
     "distributed.admin.tick.limit": "1h",
+    "distributed.admin.system-monitor.interval": "5s",
     "distributed.admin.system-monitor.gil.enabled": False,
     "distributed.scheduler.active-memory-manager.start": False,
 }
@@ -85,7 +86,7 @@ def main() -> None:
                     start(core)
     finally:
         for process in running.values():
-            process.kill()  # writes are atomic, so there is nothing to wind down
+            process.kill()  # writes are atomic; `multiprocessing` joins them all at exit
 
 
 def _parse(arguments: list[str]) -> argparse.Namespace:
