@@ -41,7 +41,7 @@ class Spectra:
 
 
 def estimate(batch: SeriesBatch, kind: str, interpolation: str, top_hz: float) -> Spectra:
-    """Up to just above `top_hz`; but for Lomb's, to half the resampling rate at most."""
+    """They end just above `top_hz`. Those that resample end at half their rate, at the latest."""
     if kind == "lomb":
         return _lomb_spectra(batch, top_hz)
     even, rate = resample(batch, interpolation), RESAMPLING_HZ[interpolation]
