@@ -285,7 +285,7 @@ class Device(Context):
     def _embed(self, batch: Batch, dimensions: Sequence[int], delay: int, norm: str) -> _Embedded:
         lengths = [len(series) for series in batch]
         width, bound = 1 + max(lengths), np.inf
-        are_ticks = {series.dtype for series in batch} == {np.dtype(np.int64)}
+        are_ticks = all(series.dtype == np.int64 for series in batch)
         values = np.zeros((len(batch), width + _TILE), np.int32 if are_ticks else np.float64)
         for row, series in enumerate(batch):
             values[row, : len(series)] = series

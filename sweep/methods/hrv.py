@@ -144,7 +144,7 @@ def _compute(batch: SeriesBatch, grid: Grid, backend: Backend) -> ResultBlock:
     names = [measure.name for measure in MEASURES]
     found = _time_domain(batch.values, batch.breaks, batch.bounds)
     in_time = dict(zip(names[:4], (batch.means, *found), strict=True))
-    seconds = (batch.totals if batch.durations is None else batch.sums(batch.durations)) / 1000
+    seconds = batch.sums(batch.intervals) / 1000
     for at, (kind, interpolation) in grid.combinations("spectrum", "interpolation"):
         if kind != "lomb" or not at["interpolation"]:
             spectra = estimate(batch, kind, interpolation, top_hz)

@@ -136,13 +136,9 @@ class SeriesBatch:
         return totals_between(np.asarray(by_value, np.float64), self.bounds[:-1], self.bounds[1:])
 
     @cached_property
-    def totals(self) -> Floats:
-        return self.sums(self.values)
-
-    @cached_property
     def means(self) -> Floats:
         """NaN for an empty series."""
-        return self.totals / np.where(self.lengths, self.lengths, np.nan)
+        return self.sums(self.values) / np.where(self.lengths, self.lengths, np.nan)
 
     @cached_property
     def lattices(self) -> Lattices:

@@ -144,7 +144,7 @@ class ChunkFormat:
     def _compressed(self, read: ReadRange, wanted: Sequence[int]) -> list[memoryview | None]:
         if not self.is_shard:
             return [_checked(read(0, -1))]
-        index = np.frombuffer(_checked(read(0, self._index_bytes)), "<u8").reshape(-1, 2).tolist()
+        index = list(_ENTRY.iter_unpack(_checked(read(0, self._index_bytes))))
         return [
             None if offset == _ABSENT else _checked(read(offset, size))
             for offset, size in map(index.__getitem__, wanted)
