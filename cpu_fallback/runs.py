@@ -42,7 +42,7 @@ ShortWords = NDArray[np.uint32]
 _BITS, _LANES = 32, 16
 _FIRST_PLACES = _BITS * np.arange(_LANES, dtype=np.uint32)
 _GROUP = 4 * _LANES  # words that are skipped at once if they are empty
-_SHORTEST = 3 if HAS_VECTOR_POPCOUNT else 0  # the bits that `_shortened` takes from each run
+_SHORTENED_BY = 3  # the steps of `_shortened`, spelt out since Numba builds no tuple in a loop
 _MARKS_A_STEP = 8 * _LANES
 _MARKS_AT_ONCE = 255 * _MARKS_A_STEP  # as the steps' carries are counted in bytes
 
@@ -80,7 +80,7 @@ def count_runs(
         length = get(scratch.open_lengths, at)
         put(histogram, length, get(histogram, length) + weight)
     marks = _mark_inner_runs(scratch.inner, inner_words, scratch.marks)
-    if _SHORTEST:
+    if HAS_VECTOR_POPCOUNT:
         _count_shortest(bit_counts, marks, histogram, weight)
     store(scratch.marks, marks, repeat(scratch.marks, 0, _MARKS_A_STEP))
     for first in range(0, marks, _MARKS_AT_ONCE):
@@ -128,7 +128,7 @@ def _take_open_runs(count: int, scratch: RunScratch) -> tuple[int, int, Any]:
         closed = without(word, shifted_up(is_open, start))
         # Adding 1 clears the rest of a run that was open in the word before.
         inner = both(closed, minus(closed, top_bit_in_all(load(kept, at - 1, _LANES))))
-        if _SHORTEST:
+        if HAS_VECTOR_POPCOUNT:
             inner, bit_counts = _shortened(inner, one, bit_counts)
         inner_words += store_packed(scratch.inner, inner_words, inner, inner)
     return open_runs, inner_words, bit_counts
@@ -151,8 +151,8 @@ def _shortened(words: Any, one: Any, bit_counts: Any) -> tuple[Any, Any]:
 @kernel
 def _count_shortest(bit_counts: Any, longer: int, histogram: Counts, weight: int) -> None:
     """Add the inner runs that shortening has removed. `longer` ones were left."""
-    bits_left = total(bit_counts[_SHORTEST])
-    for length in range(_SHORTEST, 0, -1):
+    bits_left = total(bit_counts[_SHORTENED_BY])
+    for length in range(_SHORTENED_BY, 0, -1):
         bits = total(bit_counts[length - 1])
         at_least_as_long = bits - bits_left
         histogram[min(length, len(histogram) - 1)] += weight * (at_least_as_long - longer)
@@ -162,7 +162,8 @@ def _count_shortest(bit_counts: Any, longer: int, histogram: Counts, weight: int
 @kernel
 def _mark_inner_runs(words: ShortWords, count: int, marks: ShortWords) -> int:
     """Take the first run from each word, and drop the empty words, until none is left."""
-    runs, zero, shortened_by = 0, repeat(words, 0, _LANES), repeat(words, _SHORTEST, _LANES)
+    runs, zero = 0, repeat(words, 0, _LANES)
+    shortened_by = repeat(words, _SHORTENED_BY if HAS_VECTOR_POPCOUNT else 0, _LANES)
     while count:
         store(words, count, zero)
         left = 0

@@ -5,6 +5,7 @@ driver would hold memory, and in exclusive mode lock that GPU's own worker out.
 """
 
 import os
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass
@@ -38,16 +39,15 @@ def visible_gpus() -> Gpus:
     return Gpus(tuple(names)[:count])
 
 
-def find_gpus() -> Gpus:
-    from sweep_jit import start_numba  # the probing processes load this module, and need no Numba
-
+def find_gpus(meanwhile: Callable[[], None] = lambda: None) -> Gpus:
+    """`meanwhile` is done while they are tried, which takes seconds."""
     if not (names := (visible := visible_gpus()).usable):
         return visible
     # One that this process has opened already has passed, and might refuse the probe.
     first = int(choice.holds_gpu())
     with ThreadPoolExecutor(len(names)) as pool:
         answers = pool.map(_probe, names[first:])
-        start_numba()  # which a run needs next, and which fills the wait
+        meanwhile()
         problems = [""] * first + list(answers)
     found = list(zip(names, problems, strict=True))
     usable = tuple(name for name, problem in found if not problem)

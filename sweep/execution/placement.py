@@ -13,6 +13,7 @@ from sweep.backends.probe import Gpus, find_gpus, visible_gpus
 from sweep.errors import InputError
 from sweep.study.cluster import Cluster
 from sweep.workers.local import PROCESSES_PER_GPU, LocalLauncher, has_one_core
+from sweep_jit import start_numba
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -60,7 +61,7 @@ class Placement:
 
     @cached_property
     def _gpus(self) -> Gpus:
-        return find_gpus()
+        return find_gpus(meanwhile=start_numba)
 
     @property
     def reading_cores(self) -> int | None:

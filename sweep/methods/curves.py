@@ -15,7 +15,6 @@ from sweep.methods import dfa, growth, higuchi, hrv, nvaev, rqa, symbolic
 from sweep.methods.core.base import Method
 from sweep.methods.core.one_series import as_series, read_settings
 from sweep.methods.core.recurrence_plots import Plots, recurrence_limits
-from sweep.methods.core.resampling import RESAMPLING_HZ
 from sweep.methods.core.scaling import Graph, scales_of
 from sweep.methods.core.spectra import estimate
 from sweep.series.batch import SeriesBatch
@@ -126,7 +125,7 @@ def spectrum(x: ArrayLike, *, unit: str | None = None, **settings: Any) -> xr.Da
     grid, series = _read(hrv.METHOD, x, unit, settings)
     _need(series, 2)
     kind, interpolation, edges = map(grid.only, grid.settings)
-    top_hz = 1.25 * hrv.bands_of(edges)["hf"][1] if kind == "lomb" else RESAMPLING_HZ[interpolation]
+    top_hz = 1.25 * hrv.bands_of(edges)["hf"][1] if kind == "lomb" else np.inf
     found = estimate(SeriesBatch.of([series]), kind, interpolation, top_hz)
     frequencies = np.arange(len(density := found.densities.values)) * found.steps[0]
     axis = {"frequency": ("frequency", frequencies, {"units": "Hz"}), **grid.coordinates()}

@@ -109,7 +109,7 @@ def test_workers_counts_gpus_where_they_are_used_and_cores_bounds_the_processes(
     monkeypatch, workers, cores, uses_gpus, expected
 ):
     monkeypatch.setattr(placement, "cpu_count", lambda: 64)
-    monkeypatch.setattr(placement, "find_gpus", lambda: Gpus(("3", "5")))
+    monkeypatch.setattr(placement, "find_gpus", lambda meanwhile: Gpus(("3", "5")))
     monkeypatch.setattr(clusters, "start", lambda _, gpus, cores, launcher: (cores, gpus.usable))
     assert placement.Placement("auto", workers, cores, None, 0).get_workers(uses_gpus) == expected
 

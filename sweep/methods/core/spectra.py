@@ -41,13 +41,17 @@ class Spectra:
 
 
 def estimate(batch: SeriesBatch, kind: str, interpolation: str, top_hz: float) -> Spectra:
-    """They end just above `top_hz`. Those that resample end at half their rate, at the latest."""
+    """They end just above `top_hz`, which may be infinite for those that resample.
+
+    Those end at half their rate, at the latest.
+    """
     if kind == "lomb":
         return _lomb_spectra(batch, top_hz)
     even, rate = resample(batch, interpolation), RESAMPLING_HZ[interpolation]
     layouts = {count: _segments(count, rate, kind) for count in set(even.lengths.tolist()) - {0}}
     sizes = np.array([layouts[count][0] if count else 0 for count in even.lengths.tolist()])
-    frequencies = np.minimum(np.floor(top_hz * sizes / rate) + 2, sizes // 2 + 1) * (sizes > 0)
+    up_to_top = np.floor(min(top_hz, rate) * sizes / rate) + 2
+    frequencies = np.minimum(up_to_top, sizes // 2 + 1) * (sizes > 0)
     bounds = bounds_of(frequencies)
     densities, scales = SeriesBatch(np.empty(bounds[-1]), bounds), np.zeros(len(batch))
     # Series of one length share their window, and the tables of their transform.
