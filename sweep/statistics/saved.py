@@ -24,7 +24,7 @@ from sweep.store.arrays import (
     METADATA,
     Files,
     array_files,
-    chunk_names,
+    chunk_keys,
     group_metadata,
     in_encoding,
     is_chunk_of,
@@ -131,7 +131,7 @@ def _read(location: Location, path: str) -> tuple[dict[str, Any], dict[str, NDAr
     group = location.read(f"{path}/{METADATA}") or b""
     while True:
         nodes = _arrays_of(location, path, group)
-        keys = [f"{path}/{name}/{key}" for name, node in nodes.items() for key in chunk_names(node)]
+        keys = [key for name, node in nodes.items() for key in chunk_keys(f"{path}/{name}", node)]
         chunks = dict(zip(keys, location.read_many(keys), strict=True))
         if group == (group := location.read(f"{path}/{METADATA}") or b""):
             break

@@ -198,16 +198,17 @@ def in_encoding(key: str, encoding: Mapping[str, Any]) -> str:
     return key if encoding["name"] == "default" else key.removeprefix("c.").replace("c", "0")
 
 
-def chunk_name(chunk: Sequence[int], encoding: Mapping[str, Any]) -> str:
-    """From its index along each axis."""
-    return in_encoding(".".join(["c", *map(str, chunk)]), encoding)
+def chunk_key(path: str, metadata: Mapping[str, Any], chunk: Sequence[int]) -> str:
+    """Of the array at `path`, from the chunk's index along each axis."""
+    name = ".".join(["c", *map(str, chunk)])
+    return f"{path}/{in_encoding(name, metadata['chunk_key_encoding'])}"
 
 
-def chunk_names(metadata: Mapping[str, Any]) -> list[str]:
-    """Of all an array's chunks."""
+def chunk_keys(path: str, metadata: Mapping[str, Any]) -> list[str]:
+    """Of all the array's chunks."""
     sizes = metadata["chunk_grid"]["configuration"]["chunk_shape"]
     counts = [ceil(extent / size) for extent, size in zip(metadata["shape"], sizes, strict=True)]
-    return [chunk_name(chunk, metadata["chunk_key_encoding"]) for chunk in np.ndindex(*counts)]
+    return [chunk_key(path, metadata, chunk) for chunk in np.ndindex(*counts)]
 
 
 def is_chunk_of(key: str, metadata: Mapping[str, Any]) -> bool:

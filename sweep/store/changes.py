@@ -118,8 +118,9 @@ def _without_rhythm_marks(cohort: Cohort, plan: Plan) -> list[str]:
     """The checksums that the cohort had before rhythms marked intervals."""
     checksums, track = list(cohort.checksums), cohort.track
     has_rhythms = np.array(["not_sinus" in recording.arrays for recording in track.recordings])
-    for row in np.flatnonzero(has_rhythms[track.spans["recording"]]).tolist():
-        of_beats = format_2_checksum(track.episode(row), plan.preparation)
+    rows = np.flatnonzero(has_rhythms[track.spans["recording"]])
+    for row, episode in zip(rows.tolist(), track.each_episode(rows), strict=True):
+        of_beats = format_2_checksum(episode, plan.preparation)
         checksums[row] = f"{of_beats}:{checksums[row].partition(':')[2]}"
     return checksums
 

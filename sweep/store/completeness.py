@@ -14,7 +14,7 @@ from sweep.arrays import Whole
 from sweep.errors import listing
 from sweep.methods.core.base import REASON_VARIABLE, Reason
 from sweep.progress import Reporter
-from sweep.store.arrays import chunk_names, holds_results
+from sweep.store.arrays import chunk_keys, holds_results
 from sweep.store.chunks import Chunking
 from sweep.store.cube import Cube
 from sweep.store.shards import is_sound
@@ -97,6 +97,6 @@ def damaged_inputs(cube: Cube) -> list[str]:
     keys = []
     for path, node in cube.nodes.items():
         if node["node_type"] == "array" and not holds_results(node):
-            keys += [f"{path}/{name}" for name in chunk_names(node)]
+            keys += chunk_keys(path, node)
     files = zip(keys, cube.location.read_many(keys), strict=True)
     return list(dict.fromkeys(key.rpartition("/")[0] for key, file in files if not is_sound(file)))

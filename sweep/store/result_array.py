@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep.arrays import Indices
-from sweep.store.arrays import chunk_name
+from sweep.store.arrays import chunk_key
 from sweep.store.location import Location
 from sweep.store.shards import ChunkFormat, Damaged, ReadRange, range_reader
 from sweep.store.versions import Snapshot, damage_error
@@ -36,12 +36,12 @@ class ResultArray:
         snapshot: Snapshot | None = None,  # None for an array that is only written
     ) -> None:
         self._location, self.path, self._snapshot = location, path, snapshot
-        self._encoding = metadata["chunk_key_encoding"]
+        self._metadata = metadata
         self.shape = tuple(metadata["shape"])
         self.format = ChunkFormat.of(metadata)
 
     def key(self, chunk: Sequence[int]) -> str:
-        return f"{self.path}/{chunk_name(chunk, self._encoding)}"
+        return chunk_key(self.path, self._metadata, chunk)
 
     def __getitem__(self, index: Any) -> NDArray[Any]:
         """A number, a slice or a list of positions for each axis, each apart from the others."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sweep.store.arrays import chunk_name
+from sweep.store.arrays import chunk_key
 from sweep.store.shards import ChunkFormat, Damaged, range_reader
 from sweep.store.versions import Snapshot, damage_error
 
@@ -17,14 +17,14 @@ class StoredVector:
 
     def __init__(self, snapshot: Snapshot, path: str, metadata: Mapping[str, Any]) -> None:
         self._snapshot, self._path = snapshot, path
-        self._encoding, self._format = metadata["chunk_key_encoding"], ChunkFormat.of(metadata)
+        self._metadata, self._format = metadata, ChunkFormat.of(metadata)
         self.shape = tuple(metadata["shape"])
 
     def __getitem__(self, part: slice) -> NDArray[Any]:
         """Successive values."""
         (start, stop, _), (size,) = part.indices(*self.shape), self._format.shape
         chunks = range(start // size, ceil(stop / size))
-        keys = [f"{self._path}/{chunk_name([chunk], self._encoding)}" for chunk in chunks]
+        keys = [chunk_key(self._path, self._metadata, [chunk]) for chunk in chunks]
         location, values = self._snapshot.location, np.empty((len(keys), size), self._format.dtype)
         for row, key, content in zip(values, keys, location.read_many(keys), strict=True):
             try:
