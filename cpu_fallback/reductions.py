@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep_jit import kernel
-from sweep_jit.bits import plus, store_packed
+from sweep_jit.packing import store_packed, store_positions
 from sweep_jit.simd import add, get, load, put, repeat, store, sum_in_order
 
 Floats = NDArray[np.float64]
@@ -67,14 +67,10 @@ def _line_totals(histograms: Whole, min_lines: Whole, occupied: Whole, totals: F
 def _list_occupied(histogram: Whole, lengths: Whole, counts: Whole) -> int:
     """Fill in the lengths that occur and their counts, without a branch. Gives their number."""
     bins, in_vectors = 0, len(histogram) - len(histogram) % _LANES
-    for lane in range(_LANES):
-        put(lengths, lane, lane)
-    some_lengths, step = load(lengths, 0, _LANES), repeat(lengths, _LANES, _LANES)
     for start in range(0, in_vectors, _LANES):
         some_counts = load(histogram, start, _LANES)
-        store_packed(lengths, bins, some_lengths, some_counts)
+        store_positions(lengths, bins, start, some_counts)
         bins += store_packed(counts, bins, some_counts, some_counts)
-        some_lengths = plus(some_lengths, step)
     for length in range(in_vectors, len(histogram)):
         put(lengths, bins, length)
         put(counts, bins, get(histogram, length))

@@ -21,6 +21,7 @@ from sweep_jit import inlined, kernel
 from sweep_jit.bits import (
     add_bit_counts,
     any_bit,
+    as_words,
     bit_length,
     both,
     carry_save,
@@ -29,19 +30,19 @@ from sweep_jit.bits import (
     plus,
     shifted_down,
     shifted_up,
-    store_packed,
     top_bit_in_all,
     total,
     without,
 )
-from sweep_jit.emitting import HAS_VECTOR_POPCOUNT
+from sweep_jit.emitting import HAS_VECTOR_POPCOUNT, PACKS_BYTES
+from sweep_jit.packing import store_packed, store_positions
 from sweep_jit.simd import get, load, put, repeat, store
 
 ShortWords = NDArray[np.uint32]
 
-_BITS, _LANES = 32, 16
-_FIRST_PLACES = _BITS * np.arange(_LANES, dtype=np.uint32)
+_BITS, _LOG_BITS, _LANES = 32, 5, 16
 _GROUP = 4 * _LANES  # words that are skipped at once if they are empty
+_KEPT_AT_ONCE = _GROUP if PACKS_BYTES else _LANES  # so that their places fill a register
 _SHORTENED_BY = 3  # the steps of `_shortened`, spelt out since Numba builds no tuple in a loop
 _MARKS_A_STEP = 8 * _LANES
 _MARKS_AT_ONCE = 255 * _MARKS_A_STEP  # as the steps' carries are counted in bytes
@@ -49,18 +50,26 @@ _MARKS_AT_ONCE = 255 * _MARKS_A_STEP  # as the steps' carries are counted in byt
 
 class RunScratch(NamedTuple):
     kept: ShortWords  # after a vector of zeros
-    places: ShortWords  # of their first bits in the stream
+    places: NDArray[np.unsignedinteger]  # of the kept words in the stream
     open_lengths: ShortWords
     inner: ShortWords  # words with nothing but inner runs
     marks: ShortWords
 
 
-def run_scratch(words: int) -> RunScratch:
+def place_type(longest_run: int) -> np.dtype[Any]:
+    """The narrowest, as keeping words is bound by its stores.
+
+    Only the difference between two places across a run is used, so they may wrap around.
+    """
+    return np.dtype(np.uint8 if PACKS_BYTES and longest_run <= 255 * _BITS else np.uint32)
+
+
+def run_scratch(words: int, places_as: np.dtype[Any]) -> RunScratch:
     """For streams of up to so many words of 64 bits."""
-    room = 2 * words + 3 * _LANES
-    kept, places, open_lengths, inner = (aligned_zeros(room, np.uint32) for _ in range(4))
+    room = 2 * words + 2 * _GROUP
+    kept, open_lengths, inner = (aligned_zeros(room, np.uint32) for _ in range(3))
     marks = aligned_zeros(_BITS // 2 * room, np.uint32)  # every other bit may be a run
-    return RunScratch(kept, places, open_lengths, inner, marks)
+    return RunScratch(kept, aligned_zeros(room, places_as), open_lengths, inner, marks)
 
 
 @kernel
@@ -69,8 +78,7 @@ def count_runs(
 ) -> bool:
     """Add the runs of a stream to `histogram`, `weight` times each. Gives whether it has any.
 
-    `words` is a multiple of 8, and the last bit of those is clear. The stream is read up to the
-    next multiple of 32.
+    The last bit of its `words` is clear. It has room for 32 more, whatever those hold.
     """
     kept = _keep_words_with_edges(stream.view(np.uint32), 2 * words, scratch)
     if not kept:
@@ -92,19 +100,17 @@ def count_runs(
 def _keep_words_with_edges(stream: ShortWords, words: int, scratch: RunScratch) -> int:
     """Those with a bit that differs from the one before. Gives their number."""
     kept, end = 0, 2 * MARGIN + words
-    places, step = load(_FIRST_PLACES, 0, _LANES), repeat(stream, _BITS * _LANES, _LANES)
+    beyond = load(stream, end, _GROUP)  # cleared meanwhile, as the last group may reach into it
+    store(stream, end, repeat(stream, 0, _GROUP))
     for first in range(2 * MARGIN, end, _GROUP):
         if not (any_bit(load(stream, first, _GROUP)) | get(stream, first - 1)):
-            places = plus(places, repeat(stream, _BITS * _GROUP, _LANES))
             continue
-        for at in range(first, first + _GROUP, _LANES):  # a fixed count, so that it is unrolled
-            if at >= end:
-                break
-            word = load(stream, at, _LANES)
-            has_edge = differing(word, top_bit_in_all(load(stream, at - 1, _LANES)))
-            store_packed(scratch.places, kept, places, has_edge)
+        for at in range(first, first + _GROUP, _KEPT_AT_ONCE):
+            word = load(stream, at, _KEPT_AT_ONCE)
+            has_edge = differing(word, top_bit_in_all(load(stream, at - 1, _KEPT_AT_ONCE)))
+            store_positions(scratch.places, kept, at, has_edge)
             kept += store_packed(scratch.kept, _LANES + kept, word, has_edge)
-            places = plus(places, step)
+    store(stream, end, beyond)
     store(scratch.kept, _LANES + kept, repeat(stream, 0, _LANES))
     return kept
 
@@ -113,7 +119,7 @@ def _keep_words_with_edges(stream: ShortWords, words: int, scratch: RunScratch) 
 def _take_open_runs(count: int, scratch: RunScratch) -> tuple[int, int, Any]:
     """Fill `open_lengths` and `inner`, and give how many each has, and `_shortened`'s counts."""
     kept, places, one = scratch.kept[_LANES:], scratch.places, repeat(scratch.kept, 1, _LANES)
-    zero = repeat(kept, 0, _LANES)
+    zero, log_bits = repeat(kept, 0, _LANES), repeat(kept, _LOG_BITS, _LANES)
     open_runs = inner_words = 0
     bit_counts = (zero, zero, zero, zero)
     for at in range(0, count, _LANES):
@@ -121,8 +127,8 @@ def _take_open_runs(count: int, scratch: RunScratch) -> tuple[int, int, Any]:
         is_open = top_bit_in_all(word)
         start = bit_length(without(shifted_down(word, one), word))  # of the word's last run
         end = minus(bit_length(without(plus(following, one), following)), one)
-        between = minus(load(places, at + 1, _LANES), load(places, at, _LANES))
-        length = minus(plus(between, end), start)
+        words_apart = as_words(minus(load(places, at + 1, _LANES), load(places, at, _LANES)))
+        length = minus(plus(shifted_up(words_apart, log_bits), end), start)
         open_runs += store_packed(scratch.open_lengths, open_runs, length, is_open)
 
         closed = without(word, shifted_up(is_open, start))

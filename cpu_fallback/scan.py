@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from cpu_fallback.comparing import BLOCK_WORDS, compare, room_for_keys
 from cpu_fallback.lanes import NORMS, aligned_zeros, fence, narrowed
-from cpu_fallback.runs import RunScratch, count_runs, run_scratch
+from cpu_fallback.runs import RunScratch, count_runs, place_type, run_scratch
 from cpu_fallback.streams import (
     MARGIN,
     Counts,
@@ -97,19 +97,21 @@ def set_up(
         share_diagonals=are_nested and delay == 1,
     )
     streams = min(_RADII_AT_ONCE, limits.shape[1])
-    return plots, _scratch(threading.get_ident(), x.dtype, words, streams)
+    return plots, _scratch(threading.get_ident(), x.dtype, place_type(len(series)), words, streams)
 
 
 @lru_cache(maxsize=16)
-def _scratch(thread: int, lane_type: np.dtype[Any], words: int, streams: int) -> Scratch:
+def _scratch(
+    thread: int, lane_type: np.dtype[Any], places_as: np.dtype[Any], words: int, streams: int
+) -> Scratch:
     """Making it would take as long as a short series' scan, so each thread uses its own again."""
     return Scratch(
         distances=aligned_zeros(64 * words, lane_type),
         starts=np.zeros(words + 1, np.int64),
         keys=room_for_keys(lane_type),
-        streams=aligned_zeros((streams, words + 3 * MARGIN), np.uint64),
+        streams=aligned_zeros((streams, words + 5 * MARGIN), np.uint64),  # for `count_runs`
         sums=aligned_zeros(4 + words, np.uint64),
-        runs=run_scratch(words),
+        runs=run_scratch(words, places_as),
     )
 
 
@@ -151,7 +153,7 @@ def _lay_out_tile(
     own_lines, own_words = lines, words
     if are_nested and rows and first_line + lines < points:
         lent_rows = (plots.dimensions[-1] - plots.dimensions[0]) * plots.delay
-        own_lines = (lines - lent_rows) // 8 * 8
+        own_lines = lines - lent_rows
         own_words = starts[own_lines]
     return _Tile(first_line, starts[: lines + 1], words, own_lines, own_words)
 

@@ -4,23 +4,17 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 
 from sweep_jit.emitting import (
-    HAS_AVX2,
     HAS_AVX512,
     I32,
     I64,
-    REGISTER_BITS,
-    Code,
-    address,
+    Vector,
     call,
     constant,
     counting,
-    intrinsic,
     lanewise,
     llvm,
-    picked,
     repeated,
     returning,
 )
@@ -89,44 +83,10 @@ def carry_save(builder: Any, a: Any, b: Any, c: Any) -> Any:
     return builder.or_(builder.and_(a, b), builder.and_(odd, c)), builder.xor(odd, c)
 
 
-def _packed_with_avx2(builder: Any, words: Any, keep: Any) -> Any:
-    """Of one register. A table has, for each choice of its lanes, the places of their 32 bits."""
-    lanes, register = words.type.count, ir.VectorType(I32, 8)
-    table = builder.module.globals.get(name := f".packing{lanes}")
-    if table is None:
-        chosen = ([at for at in range(8) if n >> (at * lanes // 8) & 1] for n in range(2**lanes))
-        rows = [ir.Constant(register, (row + [0] * 8)[:8]) for row in chosen]
-        table = cgutils.global_constant(builder, name, ir.Constant.literal_array(rows))
-    choice = builder.zext(builder.bitcast(keep, ir.IntType(lanes)), I64)
-    places = builder.load(builder.gep(table, [I64(0), choice]))
-    moved = call(builder, "llvm.x86.avx2.permd", builder.bitcast(words, register), places)
-    return builder.bitcast(moved, words.type)
-
-
-@intrinsic
-def store_packed(typing: Any, array: Any, index: Any, words: Any, flags: Any) -> Code:
-    """Store the words whose flag is not 0, and count them. The rest of 512 bits is spoilt."""
-    width = words.dtype.bitwidth
-    lanes = REGISTER_BITS // width if HAS_AVX2 else 1
-
-    def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        start, count = address(context, builder, signature, args, ir.IntType(width)), I64(0)
-        for first in range(0, words.lanes, lanes):
-            part, flagged = (
-                picked(builder, range(first, first + lanes), vector) for vector in args[2:]
-            )
-            keep = builder.icmp_unsigned("!=", flagged, constant(part, 0))
-            if HAS_AVX512:
-                part = llvm(builder, "x86.avx512.mask.compress", part, constant(part, 0), keep)
-            elif HAS_AVX2:
-                part = _packed_with_avx2(builder, part, keep)
-            target = builder.bitcast(builder.gep(start, [count]), part.type.as_pointer())
-            builder.store(part, target, align=1)
-            bits = builder.zext(builder.bitcast(keep, ir.IntType(lanes)), I64)
-            count = builder.add(count, llvm(builder, "ctpop", bits))
-        return count
-
-    return types.int64(array, index, words, flags), code
+@returning(lambda values: Vector(types.uint32, values.lanes))
+def as_words(builder: Any, values: Any) -> Any:
+    """Unsigned values of up to 32 bits."""
+    return builder.zext(values, ir.VectorType(I32, values.type.count))
 
 
 @lanewise

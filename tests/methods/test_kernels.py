@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import cpu_fallback
 from cpu_fallback import recurrence_matrix
-from cpu_fallback.runs import count_runs, run_scratch
+from cpu_fallback.runs import count_runs, place_type, run_scratch
 from cpu_fallback.streams import MARGIN
 from tests.reference import recurrence, waveform
 from tests.support import intervals
@@ -253,13 +253,16 @@ def test_the_largest_distance_is_found_wherever_its_points_lie(kernels, norm):
 def check_runs(runs_and_gaps):
     lengths = np.array(runs_and_gaps, int).reshape(-1, 2)
     bits = np.repeat(np.tile([True, False], len(lengths)), lengths.ravel())
-    words = 8 * (len(bits) // 512 + 1)
+    words, longest = len(bits) // 64 + 1, lengths[:, 0].max(initial=200)
     stream = np.zeros(MARGIN + words + 32, np.uint64)
     packed = np.packbits(bits, bitorder="little")
     stream[MARGIN:].view(np.uint8)[: len(packed)] = packed
-    histogram = np.zeros(201, np.int32)
-    assert count_runs(stream, words, histogram, 2, run_scratch(words)) == bool(len(lengths))
-    np.testing.assert_array_equal(histogram, 2 * np.bincount(lengths[:, 0], minlength=201))
+    stream[MARGIN + words :] = 0xF0F0_0F0F_5555_FFFF  # as the rows that a nested tile lends
+    given, histogram = stream.copy(), np.zeros(longest + 1, np.int32)
+    scratch = run_scratch(words, place_type(longest))
+    assert count_runs(stream, words, histogram, 2, scratch) == bool(len(lengths))
+    np.testing.assert_array_equal(histogram, 2 * np.bincount(lengths[:, 0], minlength=longest + 1))
+    np.testing.assert_array_equal(stream, given)
 
 
 # Lengths that put a run's ends on and beside a word's.
@@ -283,10 +286,26 @@ def test_runs_that_end_where_a_long_empty_stretch_begins_on_the_cpu(length):
         check_runs([(1, end - length - 1), (length, 3 * 2048), (length, 1)])
 
 
+@pytest.mark.parametrize("length", [255 * 32 - 1, 255 * 32, 255 * 32 + 1, 256 * 32, 2**16 * 32 + 5])
+def test_runs_over_more_words_than_a_byte_can_count_on_the_cpu(length):
+    # Each starts one bit further on in its word.
+    check_runs([(length, 33 - length % 32)] * 32)
+
+
 @pytest.mark.parametrize("count", [255 * 128, 255 * 128 + 1, 2**15, 2**15 + 1, 140_000])
 @pytest.mark.parametrize("length", [1, 3, 4, 8, 9, 16, 31])
 def test_more_equal_runs_than_a_byte_or_16_bits_can_count_on_the_cpu(length, count):
     check_runs([(length, 1 if length == 1 else 32 - length)] * count)
+
+
+@pytest.mark.parametrize("length", [255 * 32, 8300])
+def test_lines_over_more_words_than_a_byte_can_count_on_the_cpu(length):
+    constant, limits = np.zeros(length, np.int64), np.ones((1, 1, 1))
+    _, diagonal, vertical = cpu_fallback.recurrence_lines(
+        [constant], [1], 1, "maximum", limits, 0, 0
+    )
+    assert diagonal.ravel().tolist() == [0, *[2] * (length - 1), 1]
+    assert vertical.ravel().tolist() == [*[0] * length, length]
 
 
 def test_threads_share_no_scratch_on_the_cpu():
