@@ -34,7 +34,7 @@ from sweep_jit.bits import (
     total,
     without,
 )
-from sweep_jit.emitting import HAS_VECTOR_POPCOUNT, PACKS_BYTES
+from sweep_jit.emitting import HAS_BYTE_COMPRESS, HAS_VECTOR_POPCOUNT
 from sweep_jit.packing import store_packed, store_positions
 from sweep_jit.simd import get, load, put, repeat, store
 
@@ -42,7 +42,7 @@ ShortWords = NDArray[np.uint32]
 
 _BITS, _LOG_BITS, _LANES = 32, 5, 16
 _GROUP = 4 * _LANES  # words that are skipped at once if they are empty
-_KEPT_AT_ONCE = _GROUP if PACKS_BYTES else _LANES  # so that their places fill a register
+_KEPT_AT_ONCE = _GROUP if HAS_BYTE_COMPRESS else _LANES  # so that their places fill a register
 _SHORTENED_BY = 3  # the steps of `_shortened`, spelt out since Numba builds no tuple in a loop
 _MARKS_A_STEP = 8 * _LANES
 _MARKS_AT_ONCE = 255 * _MARKS_A_STEP  # as the steps' carries are counted in bytes
@@ -61,7 +61,7 @@ def place_type(longest_run: int) -> np.dtype[Any]:
 
     Only the difference between two places across a run is used, so they may wrap around.
     """
-    return np.dtype(np.uint8 if PACKS_BYTES and longest_run <= 255 * _BITS else np.uint32)
+    return np.dtype(np.uint8 if HAS_BYTE_COMPRESS and longest_run <= 255 * _BITS else np.uint32)
 
 
 def run_scratch(words: int, places_as: np.dtype[Any]) -> RunScratch:

@@ -110,7 +110,7 @@ def _scratch(
         starts=np.zeros(words + 1, np.int64),
         keys=room_for_keys(lane_type),
         streams=aligned_zeros((streams, words + 5 * MARGIN), np.uint64),  # for `count_runs`
-        sums=aligned_zeros(4 + words, np.uint64),
+        sums=aligned_zeros(MARGIN + words, np.uint64),
         runs=run_scratch(words, places_as),
     )
 

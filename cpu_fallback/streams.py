@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from sweep_jit import kernel
 from sweep_jit.bits import add_bit_counts, bit_count, bits_ahead, both, differing, total
+from sweep_jit.emitting import REGISTER_BITS
 from sweep_jit.simd import get, load, put, repeat, store
 
 Counts = NDArray[np.signedinteger]
@@ -12,6 +13,7 @@ Words = NDArray[np.uint64]
 
 # A stream's words start at this index, after zeros, and are followed by at least one zero.
 MARGIN = 8
+_LANES = REGISTER_BITS // 64
 
 
 @kernel
@@ -38,16 +40,16 @@ def count_bits(stream: Words, words: int) -> int:
 @kernel
 def count_by_line(stream: Words, words: int, starts: Counts, counts: Counts, sums: Words) -> bool:
     """Put each line's number of set bits into `counts`. Gives whether there is any."""
-    # Running totals avoid a short loop for every line. Each lane has those of every fourth word,
-    # so any four successive ones add up to all the bits so far.
-    running = repeat(stream, 0, 4)
+    # Running totals avoid a short loop for every line. Each lane has those of one word in each
+    # vector, so a vector's worth of successive ones adds up to all the bits so far.
+    running = repeat(stream, 0, _LANES)
     store(sums, 0, running)
-    for at in range(0, words, 4):
-        running = add_bit_counts(running, load(stream, MARGIN + at, 4))
-        store(sums, 4 + at, running)
+    for at in range(0, words, _LANES):
+        running = add_bit_counts(running, load(stream, MARGIN + at, _LANES))
+        store(sums, _LANES + at, running)
     before = 0
     for slot in range(len(starts) - 1):
-        after = total(load(sums, get(starts, slot + 1), 4))
+        after = total(load(sums, get(starts, slot + 1), _LANES))
         put(counts, slot, after - before)
         before = after
     return bool(before > 0)

@@ -16,7 +16,7 @@ _CHOSEN = getattr(config, "CPU_FEATURES", None)
 FEATURES = set((codegen.get_host_cpu_features() if _CHOSEN is None else _CHOSEN).split(","))
 HAS_AVX512, HAS_AVX2 = {"+avx512bw", "+avx512cd"} <= FEATURES, "+avx2" in FEATURES
 HAS_VECTOR_POPCOUNT = HAS_AVX512 and "+avx512vpopcntdq" in FEATURES
-PACKS_BYTES = HAS_AVX512 and "+avx512vbmi2" in FEATURES
+HAS_BYTE_COMPRESS = HAS_AVX512 and "+avx512vbmi2" in FEATURES
 REGISTER_BITS = 512 if HAS_AVX512 else 256  # with one of those
 
 I32, I64 = ir.IntType(32), ir.IntType(64)
