@@ -131,9 +131,9 @@ def _take_open_runs(count: int, scratch: RunScratch) -> tuple[int, int, Any]:
         length = minus(plus(shifted_up(words_apart, log_bits), end), start)
         open_runs += store_packed(scratch.open_lengths, open_runs, length, is_open)
 
-        closed = without(word, shifted_up(is_open, start))
         # Adding 1 clears the rest of a run that was open in the word before.
-        inner = both(closed, minus(closed, top_bit_in_all(load(kept, at - 1, _LANES))))
+        begun_here = both(word, minus(word, top_bit_in_all(load(kept, at - 1, _LANES))))
+        inner = without(begun_here, shifted_up(is_open, start))
         if HAS_VECTOR_POPCOUNT:
             inner, bit_counts = _shortened(inner, one, bit_counts)
         inner_words += store_packed(scratch.inner, inner_words, inner, inner)
@@ -144,8 +144,8 @@ def _take_open_runs(count: int, scratch: RunScratch) -> tuple[int, int, Any]:
 def _shortened(words: Any, one: Any, bit_counts: Any) -> tuple[Any, Any]:
     """Without the last three bits of each run. Counts the bits before and after each step."""
     once = both(words, shifted_down(words, one))
-    twice = both(once, shifted_down(once, one))
-    thrice = both(twice, shifted_down(twice, one))
+    twice = both(once, shifted_down(words, plus(one, one)))
+    thrice = both(once, shifted_down(once, plus(one, one)))
     return thrice, (
         add_bit_counts(bit_counts[0], words),
         add_bit_counts(bit_counts[1], once),
