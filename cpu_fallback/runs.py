@@ -42,6 +42,7 @@ ShortWords = NDArray[np.uint32]
 
 _BITS, _LOG_BITS, _LANES = 32, 5, 16
 _GROUP = 4 * _LANES  # words that are skipped at once if they are empty
+SPARE_WORDS = _GROUP // 2  # of 64 bits, past a stream's end, where its last group may reach
 _KEPT_AT_ONCE = _GROUP if HAS_BYTE_COMPRESS else _LANES  # so that their places fill a register
 _SHORTENED_BY = 3  # the steps of `_shortened`, spelt out since Numba builds no tuple in a loop
 _MARKS_A_STEP = 8 * _LANES
@@ -78,7 +79,7 @@ def count_runs(
 ) -> bool:
     """Add the runs of a stream to `histogram`, `weight` times each. Gives whether it has any.
 
-    The last bit of its `words` is clear. It has room for 32 more, whatever those hold.
+    The last bit of its `words` is clear. It has `SPARE_WORDS` more, whatever those hold.
     """
     kept = _keep_words_with_edges(stream.view(np.uint32), 2 * words, scratch)
     if not kept:
@@ -143,9 +144,10 @@ def _take_open_runs(count: int, scratch: RunScratch) -> tuple[int, int, Any]:
 @inlined
 def _shortened(words: Any, one: Any, bit_counts: Any) -> tuple[Any, Any]:
     """Without the last three bits of each run. Counts the bits before and after each step."""
+    two = plus(one, one)  # shifting by it spares each step the wait for the one before
     once = both(words, shifted_down(words, one))
-    twice = both(once, shifted_down(words, plus(one, one)))
-    thrice = both(once, shifted_down(once, plus(one, one)))
+    twice = both(once, shifted_down(words, two))
+    thrice = both(once, shifted_down(once, two))
     return thrice, (
         add_bit_counts(bit_counts[0], words),
         add_bit_counts(bit_counts[1], once),

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from cpu_fallback.comparing import BLOCK_WORDS, compare, room_for_keys
 from cpu_fallback.lanes import NORMS, aligned_zeros, fence, narrowed
-from cpu_fallback.runs import RunScratch, count_runs, place_type, run_scratch
+from cpu_fallback.runs import SPARE_WORDS, RunScratch, count_runs, place_type, run_scratch
 from cpu_fallback.streams import (
     MARGIN,
     Counts,
@@ -25,6 +25,7 @@ from cpu_fallback.streams import (
     count_bits,
     count_by_line,
     invert_rows,
+    room_for_sums,
 )
 from cpu_fallback.tiles import extend_tile
 from sweep_jit import inlined, kernel
@@ -34,9 +35,14 @@ from sweep_jit.simd import load, store
 PAIRS, DIAGONALS, ROWS, WHITE_ROWS, LINKS = range(5)
 
 # Larger tiles mean fewer short loops. But their distances must stay in the second cache, and a
-# stream with its runs in the first. Nested plots gain from more, as they repeat some rows.
-_TILE_BYTES, _TILE_WORDS, _NESTED_TILE_WORDS = 2**18, 2**10, 2**11
+# stream with its runs in the first. Nested rows gain from more, as their tiles overlap.
+_TILE_BYTES, _TILE_WORDS, _NESTED_ROW_WORDS = 2**18, 1024, 3072
 _RADII_AT_ONCE = 12
+
+
+class Tiling(NamedTuple):
+    words: int  # the most that a tile has, in whole blocks
+    is_nested: bool
 
 
 class SeriesPlots(NamedTuple):
@@ -49,7 +55,8 @@ class SeriesPlots(NamedTuple):
     norm: int
     limits: NDArray[Any]  # (dimension, radius)
     padding: NDArray[Any]  # the `fence` of its type
-    are_nested: bool
+    diagonals: Tiling
+    rows: Tiling
     # Whether each dimension has the diagonal lines of the one before, less their last cells. Then
     # only the first one's are counted.
     share_diagonals: bool
@@ -77,14 +84,9 @@ def set_up(
     series: NDArray[Any], dimensions: Sequence[int], delay: int, norm: str, limits: NDArray[Any]
 ) -> tuple[SeriesPlots, Scratch]:
     x = narrowed(series, limits.max())
-    line = len(series) // 64 + 1
     are_nested = norm == "maximum" and len(dimensions) > 1 and bool((limits == limits[0]).all())
-    most_words = _NESTED_TILE_WORDS if are_nested else _TILE_WORDS
-    words = max(line, min(_TILE_BYTES // (64 * x.itemsize), most_words))
-    words += -words % BLOCK_WORDS
-    # A tile must hold the rows that it only lends, and many more of its own.
     lent_rows = (dimensions[-1] - dimensions[0]) * delay
-    are_nested &= 2 * (lent_rows + 8) * ((len(series) + delay) // 64 + 1) <= words
+    diagonals, rows = _tilings(len(series), x.itemsize, delay, lent_rows if are_nested else 0)
     plots = SeriesPlots(
         x=x,
         length=len(series),
@@ -93,11 +95,26 @@ def set_up(
         norm=NORMS[norm],
         limits=np.ascontiguousarray(limits, x.dtype),
         padding=fence(x.dtype),
-        are_nested=are_nested,
-        share_diagonals=are_nested and delay == 1,
+        diagonals=diagonals,
+        rows=rows,
+        share_diagonals=diagonals.is_nested and delay == 1,
     )
-    streams = min(_RADII_AT_ONCE, limits.shape[1])
+    words, streams = max(diagonals.words, rows.words), min(_RADII_AT_ONCE, limits.shape[1])
     return plots, _scratch(threading.get_ident(), x.dtype, place_type(len(series)), words, streams)
+
+
+def _tilings(length: int, lane_bytes: int, delay: int, lent_rows: int) -> tuple[Tiling, Tiling]:
+    """Of the diagonals and of the rows. `lent_rows` is 0 unless the plots are nested."""
+    are_nested = 0 < lent_rows < length
+    line_words = (length + (delay if are_nested else 1) + 63) // 64
+    most_words = _TILE_BYTES // (64 * lane_bytes)
+    words = max(line_words, min(most_words, _TILE_WORDS))
+    words += -words % BLOCK_WORDS
+    row_words = min(most_words, _NESTED_ROW_WORDS)
+    # A tile must hold the rows that it only lends, and at least as many of its own.
+    if are_nested and 2 * lent_rows * line_words <= row_words:
+        return Tiling(words, True), Tiling(row_words, True)
+    return Tiling(words, are_nested), Tiling(words, False)
 
 
 @lru_cache(maxsize=16)
@@ -109,8 +126,8 @@ def _scratch(
         distances=aligned_zeros(64 * words, lane_type),
         starts=np.zeros(words + 1, np.int64),
         keys=room_for_keys(lane_type),
-        streams=aligned_zeros((streams, words + 5 * MARGIN), np.uint64),  # for `count_runs`
-        sums=aligned_zeros(MARGIN + words, np.uint64),
+        streams=aligned_zeros((streams, MARGIN + words + SPARE_WORDS), np.uint64),
+        sums=room_for_sums(words),
         runs=run_scratch(words, places_as),
     )
 
@@ -120,10 +137,11 @@ def scan(
     job: int, theiler: int, by_lag: Counts, tallies: Counts, plots: SeriesPlots, scratch: Scratch
 ) -> None:
     """Add to `tallies` (dimension, radius, ...). Only `DIAGONALS` fills `by_lag`."""
-    are_nested = plots.are_nested and job != WHITE_ROWS  # which spoils its streams
+    tiling = plots.rows if job >= ROWS else plots.diagonals
+    are_nested = tiling.is_nested and job != WHITE_ROWS  # which spoils its streams
     first_line = 0 if job >= ROWS else theiler
     while first_line < _points(plots, 0):
-        tile = _lay_out_tile(first_line, job >= ROWS, are_nested, plots, scratch)
+        tile = _lay_out_tile(first_line, job >= ROWS, are_nested, tiling.words, plots, scratch)
         _scan_tile(job, theiler, are_nested, tile, by_lag, tallies, plots, scratch)
         first_line += tile.own_lines
 
@@ -135,15 +153,15 @@ def _points(plots: SeriesPlots, d: int) -> int:
 
 @inlined
 def _lay_out_tile(
-    first_line: int, rows: bool, are_nested: bool, plots: SeriesPlots, scratch: Scratch
+    first_line: int, rows: bool, are_nested: bool, room: int, plots: SeriesPlots, scratch: Scratch
 ) -> _Tile:
-    """Of as many lines as fit."""
+    """Of as many lines as fit in `room` words."""
     points, starts, lines = _points(plots, 0), scratch.starts, 0
     spacing = plots.delay if are_nested else 1  # so that no shift reaches into the next line
     while first_line + lines < points:
         length = points if rows else points - first_line - lines
         end = starts[lines] + (length + spacing + 63) // 64
-        if 64 * end > len(scratch.distances):
+        if end > room:
             break
         lines += 1
         starts[lines] = end

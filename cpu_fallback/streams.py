@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from cpu_fallback.lanes import aligned_zeros
 from sweep_jit import kernel
 from sweep_jit.bits import add_bit_counts, bit_count, bits_ahead, both, differing, total
 from sweep_jit.emitting import REGISTER_BITS
@@ -35,6 +36,11 @@ def count_bits(stream: Words, words: int) -> int:
     for at in range(MARGIN, MARGIN + words):
         count += bit_count(get(stream, at))
     return count
+
+
+def room_for_sums(words: int) -> Words:
+    """For `count_by_line`, whose last step may reach past the stream's `words`."""
+    return aligned_zeros(words + 2 * _LANES, np.uint64)
 
 
 @kernel

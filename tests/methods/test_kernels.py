@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cpu_fallback
-from cpu_fallback import recurrence_matrix
-from cpu_fallback.runs import count_runs, place_type, run_scratch
+from cpu_fallback import recurrence_matrix, scan
+from cpu_fallback.runs import SPARE_WORDS, count_runs, place_type, run_scratch
 from cpu_fallback.streams import MARGIN
 from tests.reference import recurrence, waveform
 from tests.support import intervals
@@ -91,13 +91,22 @@ def test_lines_over_many_tiles(kernels):
 
 @pytest.mark.parametrize(
     ("length", "dimensions", "delay"),
-    [(127, [1, 2, 3, 9], 1), (190, [2, 3, 5], 3), (400, [1, 2, 6], 1), (383, [2, 3], 65)],
+    [(127, [1, 2, 3, 9], 1), (190, [2, 3, 5], 3), (500, [1, 2, 6], 1), (447, [2, 3], 65)],
 )
 @pytest.mark.parametrize("step", [10.0, None])
 def test_nested_plots_of_the_maximum_norm_on_the_cpu(length, dimensions, delay, step):
     """The longer series have several tiles, and the last shift is over a word."""
     x = ticks(length) if step else intervals(length, 1, None) / 10
     check_lines(cpu_fallback, [x], dimensions, delay, "maximum", [3, 0, 1000, 1], 2, 3)
+
+
+@pytest.mark.parametrize(("dimensions", "delay"), [([1, 2, 250], 1), ([1, 3], 130)])
+@pytest.mark.parametrize("step", [10.0, None])
+def test_nested_diagonals_beside_rows_that_no_tile_could_lend(dimensions, delay, step):
+    x = ticks(450) if step else intervals(450, 1, None) / 10
+    plots, _ = scan.set_up(x, dimensions, delay, "maximum", np.full((len(dimensions), 1), 30.0))
+    assert (plots.diagonals.is_nested, plots.rows.is_nested) == (True, False)
+    check_lines(cpu_fallback, [x], dimensions, delay, "maximum", [3, 30, 1000], 2, 3)
 
 
 @pytest.mark.parametrize("norm", NORMS)
@@ -254,7 +263,7 @@ def check_runs(runs_and_gaps):
     lengths = np.array(runs_and_gaps, int).reshape(-1, 2)
     bits = np.repeat(np.tile([True, False], len(lengths)), lengths.ravel())
     words, longest = len(bits) // 64 + 1, lengths[:, 0].max(initial=200)
-    stream = np.zeros(MARGIN + words + 32, np.uint64)
+    stream = np.zeros(MARGIN + words + SPARE_WORDS, np.uint64)
     packed = np.packbits(bits, bitorder="little")
     stream[MARGIN:].view(np.uint8)[: len(packed)] = packed
     stream[MARGIN + words :] = 0xF0F0_0F0F_5555_FFFF  # as the rows that a nested tile lends
