@@ -35,8 +35,11 @@ from sweep_jit.simd import load, store
 PAIRS, DIAGONALS, ROWS, WHITE_ROWS, LINKS = range(5)
 
 # Larger tiles mean fewer short loops. But their distances must stay in the second cache, and a
-# stream with its runs in the first. Nested rows gain from more, as their tiles overlap.
-_TILE_BYTES, _TILE_WORDS, _NESTED_ROW_WORDS = 2**18, 1024, 3072
+# stream with its runs in the first.
+_TILE_BYTES, _TILE_WORDS = 2**18, 2**10
+# Tiles of nested rows overlap, so they gain from more. Each coordinate whose distances are spared
+# makes up for so many words, as far as 32 MB of float64.
+_WORDS_FOR_A_COORDINATE, _MOST_NESTED_WORDS = 2**12, 2**16
 _RADII_AT_ONCE = 12
 
 
@@ -85,8 +88,8 @@ def set_up(
 ) -> tuple[SeriesPlots, Scratch]:
     x = narrowed(series, limits.max())
     are_nested = norm == "maximum" and len(dimensions) > 1 and bool((limits == limits[0]).all())
-    lent_rows = (dimensions[-1] - dimensions[0]) * delay
-    diagonals, rows = _tilings(len(series), x.itemsize, delay, lent_rows if are_nested else 0)
+    spared = dimensions[-1] - dimensions[0] if are_nested else 0
+    diagonals, rows = _tilings(len(series), x.itemsize, delay, spared)
     plots = SeriesPlots(
         x=x,
         length=len(series),
@@ -103,18 +106,19 @@ def set_up(
     return plots, _scratch(threading.get_ident(), x.dtype, place_type(len(series)), words, streams)
 
 
-def _tilings(length: int, lane_bytes: int, delay: int, lent_rows: int) -> tuple[Tiling, Tiling]:
-    """Of the diagonals and of the rows. `lent_rows` is 0 unless the plots are nested."""
-    are_nested = 0 < lent_rows < length
+def _tilings(length: int, lane_bytes: int, delay: int, spared: int) -> tuple[Tiling, Tiling]:
+    """Of the diagonals and of the rows, if nesting needs no distances of `spared` coordinates."""
+    are_nested = spared > 0 and 4 * delay < length  # as each line is then padded by the delay
     line_words = (length + (delay if are_nested else 1) + 63) // 64
-    most_words = _TILE_BYTES // (64 * lane_bytes)
-    words = max(line_words, min(most_words, _TILE_WORDS))
+    words = max(line_words, min(_TILE_BYTES // (64 * lane_bytes), _TILE_WORDS))
     words += -words % BLOCK_WORDS
-    row_words = min(most_words, _NESTED_ROW_WORDS)
+    lent_words = spared * delay * line_words
+    most_words = min(spared * _WORDS_FOR_A_COORDINATE, _MOST_NESTED_WORDS)
     # A tile must hold the rows that it only lends, and at least as many of its own.
-    if are_nested and 2 * lent_rows * line_words <= row_words:
-        return Tiling(words, True), Tiling(row_words, True)
-    return Tiling(words, are_nested), Tiling(words, False)
+    if not are_nested or 2 * lent_words > most_words:
+        return Tiling(words, are_nested), Tiling(words, False)
+    roomy = 2 ** (8 * lent_words).bit_length()  # rounded up, so that series share their scratch
+    return Tiling(words, True), Tiling(min(max(words, roomy), most_words), True)
 
 
 @lru_cache(maxsize=16)
@@ -138,11 +142,12 @@ def scan(
 ) -> None:
     """Add to `tallies` (dimension, radius, ...). Only `DIAGONALS` fills `by_lag`."""
     tiling = plots.rows if job >= ROWS else plots.diagonals
-    are_nested = tiling.is_nested and job != WHITE_ROWS  # which spoils its streams
+    if job == WHITE_ROWS:  # which spoils its streams
+        tiling = Tiling(plots.diagonals.words, False)
     first_line = 0 if job >= ROWS else theiler
     while first_line < _points(plots, 0):
-        tile = _lay_out_tile(first_line, job >= ROWS, are_nested, tiling.words, plots, scratch)
-        _scan_tile(job, theiler, are_nested, tile, by_lag, tallies, plots, scratch)
+        tile = _lay_out_tile(first_line, job >= ROWS, tiling, plots, scratch)
+        _scan_tile(job, theiler, tiling.is_nested, tile, by_lag, tallies, plots, scratch)
         first_line += tile.own_lines
 
 
@@ -153,15 +158,15 @@ def _points(plots: SeriesPlots, d: int) -> int:
 
 @inlined
 def _lay_out_tile(
-    first_line: int, rows: bool, are_nested: bool, room: int, plots: SeriesPlots, scratch: Scratch
+    first_line: int, rows: bool, tiling: Tiling, plots: SeriesPlots, scratch: Scratch
 ) -> _Tile:
-    """Of as many lines as fit in `room` words."""
+    """Of as many lines as fit."""
     points, starts, lines = _points(plots, 0), scratch.starts, 0
-    spacing = plots.delay if are_nested else 1  # so that no shift reaches into the next line
+    spacing = plots.delay if tiling.is_nested else 1  # so no shift reaches into the next line
     while first_line + lines < points:
         length = points if rows else points - first_line - lines
         end = starts[lines] + (length + spacing + 63) // 64
-        if end > room:
+        if end > tiling.words:
             break
         lines += 1
         starts[lines] = end
@@ -169,7 +174,7 @@ def _lay_out_tile(
     for word in range(starts[lines], words):
         store(scratch.distances, 64 * word, load(plots.padding, 64, 64))
     own_lines, own_words = lines, words
-    if are_nested and rows and first_line + lines < points:
+    if tiling.is_nested and rows and first_line + lines < points:
         lent_rows = (plots.dimensions[-1] - plots.dimensions[0]) * plots.delay
         own_lines = lines - lent_rows
         own_words = starts[own_lines]

@@ -91,22 +91,39 @@ def test_lines_over_many_tiles(kernels):
 
 @pytest.mark.parametrize(
     ("length", "dimensions", "delay"),
-    [(127, [1, 2, 3, 9], 1), (190, [2, 3, 5], 3), (500, [1, 2, 6], 1), (447, [2, 3], 65)],
+    [(127, [1, 2, 3, 9], 1), (190, [2, 3, 5], 3), (400, [1, 2, 6], 1), (383, [2, 3], 65)],
 )
 @pytest.mark.parametrize("step", [10.0, None])
 def test_nested_plots_of_the_maximum_norm_on_the_cpu(length, dimensions, delay, step):
-    """The longer series have several tiles, and the last shift is over a word."""
+    """The third has several tiles, and the last one's shift is over a word."""
     x = ticks(length) if step else intervals(length, 1, None) / 10
     check_lines(cpu_fallback, [x], dimensions, delay, "maximum", [3, 0, 1000, 1], 2, 3)
 
 
-@pytest.mark.parametrize(("dimensions", "delay"), [([1, 2, 250], 1), ([1, 3], 130)])
+@pytest.mark.parametrize(
+    ("dimensions", "delay", "nests_rows"),
+    [([2, 3], 64, True), ([1, 2, 74], 1, True), ([1, 2, 75], 1, False), ([1, 3], 100, False)],
+)
 @pytest.mark.parametrize("step", [10.0, None])
-def test_nested_diagonals_beside_rows_that_no_tile_could_lend(dimensions, delay, step):
-    x = ticks(450) if step else intervals(450, 1, None) / 10
-    plots, _ = scan.set_up(x, dimensions, delay, "maximum", np.full((len(dimensions), 1), 30.0))
-    assert (plots.diagonals.is_nested, plots.rows.is_nested) == (True, False)
+def test_nested_plots_in_the_largest_tiles(monkeypatch, dimensions, delay, nests_rows, step):
+    """The first lends exactly half of each tile. Past that, only the diagonals are nested."""
+    monkeypatch.setattr(scan, "_MOST_NESTED_WORDS", 1024)
+    x = ticks(447) if step else intervals(447, 1, None) / 10
+    plots, _ = scan.set_up(x, dimensions, delay, "maximum", np.ones((len(dimensions), 1)))
+    assert (plots.diagonals.is_nested, plots.rows.is_nested) == (True, nests_rows)
     check_lines(cpu_fallback, [x], dimensions, delay, "maximum", [3, 30, 1000], 2, 3)
+
+
+@pytest.mark.parametrize("step", [10.0, None])
+def test_nested_plots_of_a_long_series_equal_each_dimension_alone(step):
+    x, dimensions = ticks(9000) if step else intervals(9000, 1, None) / 10, [1, 2, 5, 31]
+    limits = np.broadcast_to([2.0, 9.0], (1, len(dimensions), 2))
+    plots, _ = scan.set_up(x, dimensions, 1, "maximum", limits[0])
+    assert plots.rows == (scan._MOST_NESTED_WORDS, True)
+    nested = cpu_fallback.recurrence_lines([x], dimensions, 1, "maximum", limits, 1, 1)
+    for d, dimension in enumerate(dimensions):
+        alone = cpu_fallback.recurrence_lines([x], [dimension], 1, "maximum", limits[:, :1], 1, 1)
+        np.testing.assert_array_equal(np.array(nested)[:, :, d], np.array(alone)[:, :, 0])
 
 
 @pytest.mark.parametrize("norm", NORMS)
