@@ -144,7 +144,7 @@ def _take_open_runs(count: int, scratch: RunScratch) -> tuple[int, int, Any]:
 @inlined
 def _shortened(words: Any, one: Any, bit_counts: Any) -> tuple[Any, Any]:
     """Without the last three bits of each run. Counts the bits before and after each step."""
-    two = plus(one, one)  # shifting by it spares each step the wait for the one before
+    two = plus(one, one)  # so that the last two steps need not wait for each other
     once = both(words, shifted_down(words, one))
     twice = both(once, shifted_down(words, two))
     thrice = both(once, shifted_down(once, two))

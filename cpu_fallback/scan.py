@@ -107,8 +107,8 @@ def set_up(
 
 
 def _tilings(length: int, lane_bytes: int, delay: int, spared: int) -> tuple[Tiling, Tiling]:
-    """Of the diagonals and of the rows, if nesting needs no distances of `spared` coordinates."""
-    are_nested = spared > 0 and 4 * delay < length  # as each line is then padded by the delay
+    """Of the diagonals and of the rows. `spared` counts the coordinates that nesting would skip."""
+    are_nested = spared > 0 and 4 * delay < length  # a nested line is padded by the delay
     line_words = (length + (delay if are_nested else 1) + 63) // 64
     words = max(line_words, min(_TILE_BYTES // (64 * lane_bytes), _TILE_WORDS))
     words += -words % BLOCK_WORDS
