@@ -22,7 +22,7 @@ def recurrence_lines(
     shape = (*limits.shape, 1 + max(map(len, batch)))
     by_lag, diagonal, vertical = np.zeros((3, *shape), _count_type(shape[-1]))
     for index, series in enumerate(batch):
-        plots, scratch = set_up(series, dimensions, delay, norm, limits[index])
+        plots, scratch = set_up(series, dimensions, delay, norm, limits[index], may_nest_rows=True)
         scan(DIAGONALS, max(theiler, 1), by_lag[index], diagonal[index], plots, scratch)
         if plots.share_diagonals:
             _shorten_first_lines(diagonal[index], dimensions)
@@ -66,7 +66,8 @@ def link_rows(
     """(dimension, radius, row, word): the plots as bits, each row in whole vectors of 8 words."""
     rows = np.zeros((*limits.shape, max(len(series), 1), len(series) // 512 * 8 + 8), np.int64)
     flat = rows.reshape(*limits.shape, -1)
-    scan(LINKS, first_lag, flat, flat, *set_up(series, dimensions, delay, norm, limits))
+    plots, scratch = set_up(series, dimensions, delay, norm, limits, may_nest_rows=True)
+    scan(LINKS, first_lag, flat, flat, plots, scratch)
     return rows.view(np.uint64)
 
 

@@ -1,9 +1,4 @@
-"""Going through a series' recurrence plots a tile at a time, and tallying what each holds.
-
-In the maximum norm, a pair recurs in one more dimension if it recurs now and a delay later. So if
-all dimensions have the same limits, their plots are *nested*: only the first needs distances, and
-each other one is the last ANDed with a shifted copy of itself.
-"""
+"""Going through a series' recurrence plots a tile at a time, and tallying what each holds."""
 
 import threading
 from collections.abc import Sequence
@@ -28,24 +23,14 @@ from cpu_fallback.streams import (
     room_for_sums,
 )
 from cpu_fallback.tiles import extend_tile
+from cpu_fallback.tiling import Tiling, choose_tilings, line_words
 from sweep_jit import inlined, kernel
 from sweep_jit.simd import load, store
 
 # What a scan tallies. From `ROWS` on its lines are the rows, and before that the diagonals.
 PAIRS, DIAGONALS, ROWS, WHITE_ROWS, LINKS = range(5)
 
-# Larger tiles mean fewer short loops. But their distances must stay in the second cache, and a
-# stream with its runs in the first.
-_TILE_BYTES, _TILE_WORDS = 2**18, 2**10
-# Tiles of nested rows overlap, so they gain from more. Each coordinate whose distances are spared
-# makes up for so many words, as far as 32 MB of float64.
-_WORDS_FOR_A_COORDINATE, _MOST_NESTED_WORDS = 2**12, 2**16
 _RADII_AT_ONCE = 12
-
-
-class Tiling(NamedTuple):
-    words: int  # the most that a tile has, in whole blocks
-    is_nested: bool
 
 
 class SeriesPlots(NamedTuple):
@@ -84,12 +69,17 @@ class _Tile(NamedTuple):
 
 
 def set_up(
-    series: NDArray[Any], dimensions: Sequence[int], delay: int, norm: str, limits: NDArray[Any]
+    series: NDArray[Any],
+    dimensions: Sequence[int],
+    delay: int,
+    norm: str,
+    limits: NDArray[Any],
+    may_nest_rows: bool = False,  # never for `WHITE_ROWS`, which spoils its streams
 ) -> tuple[SeriesPlots, Scratch]:
     x = narrowed(series, limits.max())
-    are_nested = norm == "maximum" and len(dimensions) > 1 and bool((limits == limits[0]).all())
-    spared = dimensions[-1] - dimensions[0] if are_nested else 0
-    diagonals, rows = _tilings(len(series), x.itemsize, delay, spared)
+    diagonals, rows = choose_tilings(
+        len(series), x.itemsize, dimensions, delay, norm, limits, may_nest_rows
+    )
     plots = SeriesPlots(
         x=x,
         length=len(series),
@@ -104,21 +94,6 @@ def set_up(
     )
     words, streams = max(diagonals.words, rows.words), min(_RADII_AT_ONCE, limits.shape[1])
     return plots, _scratch(threading.get_ident(), x.dtype, place_type(len(series)), words, streams)
-
-
-def _tilings(length: int, lane_bytes: int, delay: int, spared: int) -> tuple[Tiling, Tiling]:
-    """Of the diagonals and of the rows. `spared` counts the coordinates that nesting would skip."""
-    are_nested = spared > 0 and 4 * delay < length  # a nested line is padded by the delay
-    line_words = (length + (delay if are_nested else 1) + 63) // 64
-    words = max(line_words, min(_TILE_BYTES // (64 * lane_bytes), _TILE_WORDS))
-    words += -words % BLOCK_WORDS
-    lent_words = spared * delay * line_words
-    most_words = min(spared * _WORDS_FOR_A_COORDINATE, _MOST_NESTED_WORDS)
-    # A tile must hold the rows that it only lends, and at least as many of its own.
-    if not are_nested or 2 * lent_words > most_words:
-        return Tiling(words, are_nested), Tiling(words, False)
-    roomy = 2 ** (8 * lent_words).bit_length()  # rounded up, so that series share their scratch
-    return Tiling(words, True), Tiling(min(max(words, roomy), most_words), True)
 
 
 @lru_cache(maxsize=16)
@@ -142,8 +117,6 @@ def scan(
 ) -> None:
     """Add to `tallies` (dimension, radius, ...). Only `DIAGONALS` fills `by_lag`."""
     tiling = plots.rows if job >= ROWS else plots.diagonals
-    if job == WHITE_ROWS:  # which spoils its streams
-        tiling = Tiling(plots.diagonals.words, False)
     first_line = 0 if job >= ROWS else theiler
     while first_line < _points(plots, 0):
         tile = _lay_out_tile(first_line, job >= ROWS, tiling, plots, scratch)
@@ -162,10 +135,9 @@ def _lay_out_tile(
 ) -> _Tile:
     """Of as many lines as fit."""
     points, starts, lines = _points(plots, 0), scratch.starts, 0
-    spacing = plots.delay if tiling.is_nested else 1  # so no shift reaches into the next line
     while first_line + lines < points:
         length = points if rows else points - first_line - lines
-        end = starts[lines] + (length + spacing + 63) // 64
+        end = starts[lines] + line_words(length, plots.delay, tiling.is_nested)
         if end > tiling.words:
             break
         lines += 1

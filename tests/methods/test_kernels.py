@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cpu_fallback
-from cpu_fallback import recurrence_matrix, scan
+from cpu_fallback import recurrence_matrix, scan, tiling
 from cpu_fallback.runs import SPARE_WORDS, count_runs, place_type, run_scratch
 from cpu_fallback.streams import MARGIN
 from tests.reference import recurrence, waveform
@@ -107,9 +107,10 @@ def test_nested_plots_of_the_maximum_norm_on_the_cpu(length, dimensions, delay, 
 @pytest.mark.parametrize("step", [10.0, None])
 def test_nested_plots_in_the_largest_tiles(monkeypatch, dimensions, delay, nests_rows, step):
     """The first lends exactly half of each tile. Past that, only the diagonals are nested."""
-    monkeypatch.setattr(scan, "_MOST_NESTED_WORDS", 1024)
+    monkeypatch.setattr(tiling, "_MOST_NESTED_WORDS", 1024)
     x = ticks(447) if step else intervals(447, 1, None) / 10
-    plots, _ = scan.set_up(x, dimensions, delay, "maximum", np.ones((len(dimensions), 1)))
+    limits = np.ones((len(dimensions), 1))
+    plots, _ = scan.set_up(x, dimensions, delay, "maximum", limits, may_nest_rows=True)
     assert (plots.diagonals.is_nested, plots.rows.is_nested) == (True, nests_rows)
     check_lines(cpu_fallback, [x], dimensions, delay, "maximum", [3, 30, 1000], 2, 3)
 
@@ -118,8 +119,8 @@ def test_nested_plots_in_the_largest_tiles(monkeypatch, dimensions, delay, nests
 def test_nested_plots_of_a_long_series_equal_each_dimension_alone(step):
     x, dimensions = ticks(9000) if step else intervals(9000, 1, None) / 10, [1, 2, 5, 31]
     limits = np.broadcast_to([2.0, 9.0], (1, len(dimensions), 2))
-    plots, _ = scan.set_up(x, dimensions, 1, "maximum", limits[0])
-    assert plots.rows == (scan._MOST_NESTED_WORDS, True)
+    plots, _ = scan.set_up(x, dimensions, 1, "maximum", limits[0], may_nest_rows=True)
+    assert plots.rows == (tiling._MOST_NESTED_WORDS, True)
     nested = cpu_fallback.recurrence_lines([x], dimensions, 1, "maximum", limits, 1, 1)
     for d, dimension in enumerate(dimensions):
         alone = cpu_fallback.recurrence_lines([x], [dimension], 1, "maximum", limits[:, :1], 1, 1)
