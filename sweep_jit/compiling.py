@@ -13,6 +13,8 @@ from typing import Any, TypeVar
 import locket
 import numba
 
+from sweep_jit.freshness import minding_imports
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 _LONGEST_WAIT_SECONDS = 300  # for another process's compiling; it may have been paused
@@ -49,7 +51,7 @@ def compiled(function: _Function, **options: Any) -> _Function:
     options |= {"nogil": True, "error_model": "numpy"}
     # With a read-only installation and no home, Numba finds no folder and raises.
     for _ in range(2):
-        with suppress(RuntimeError):
+        with suppress(RuntimeError), minding_imports():
             return _one_process_at_a_time(numba.njit(cache=True, **options)(function))
         numba.config.CACHE_DIR = private_folder()  # type: ignore[attr-defined]
     return numba.njit(**options)(function)

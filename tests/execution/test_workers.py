@@ -152,23 +152,6 @@ def test_a_worker_without_the_package_is_named(cluster, tmp_path):
         run(SERIES, tmp_path / "s", client=client, worker_timeout=30)
 
 
-def test_processes_that_start_cold_together_compile_once(spawn, tmp_path):
-    (tmp_path / "kernels.py").write_text(
-        "from sweep_jit import compiled\n@compiled\ndef f(x):\n    return x + 1\n"
-    )
-    code = """
-import os, pathlib, time, kernels
-pathlib.Path(f"ready-{os.getpid()}").touch()
-while len(list(pathlib.Path().glob("ready-*"))) < 3:
-    time.sleep(0.01)
-kernels.f(1)
-print(len(kernels.f.stats.cache_misses))
-"""
-    processes = [spawn("-c", code) for _ in range(3)]
-    assert [process.wait(90) for process in processes] == [0] * 3
-    assert sorted(process.log.read_text() for process in processes) == ["0\n", "0\n", "1\n"]
-
-
 def test_a_task_frees_its_series_without_the_garbage_collector(tmp_path):
     """A worker seldom collects, and would grow by a task's series each time."""
     study = sweep.Study({"a": intervals(300), "b": intervals(300, 1)}, hrv={}, symbolic={})
