@@ -35,7 +35,7 @@ trim = "auto"
 filter = ["none", "adaptive"]
 last_beats = 900
 surrogates = {}
-surrogate_method = "shuffle"
+surrogate_method = "{}"
 [rqa]
 dimension = {{ from = 1, to = 15 }}
 radius = {{ from = 10, to = 100, step = 10 }}
@@ -228,16 +228,19 @@ def stand_in(bench):
 
 
 def cores(bench):
-    study = bench.study("surrogates", "mvtdb", WITH_SURROGATES.format(999))
-    rounds = [[bench.run("now", study, stand_in=True, cores=n) for n in (1, 2)] for _ in range(3)]
-    for one, done in rounds:
-        print(
-            f"81 million RQA results on the stand-in: {one.seconds:.1f} s on one core, "
-            f"{done.seconds:.1f} s on two: {one.seconds / done.seconds:.2f} times"
-        )
-    tasks, on_device = task_seconds(study), bench.busy_seconds
-    bench.run("now", bench.study("surrogates", "mvtdb", WITH_SURROGATES.format(19)))
-    estimate("surrogates", done.seconds - tasks / 2, 50 * task_seconds(study), tasks, on_device)
+    """With the default surrogates, and with those that leave the host the least to do."""
+    for method in ("aaft", "shuffle"):
+        study = bench.study("surrogates", "mvtdb", WITH_SURROGATES.format(999, method))
+        for _ in range(3):
+            one, two = (bench.run("now", study, stand_in=True, cores=n) for n in (1, 2))
+            print(
+                f"81 million RQA results on the stand-in, {method}: {one.seconds:.1f} s on one "
+                f"core, {two.seconds:.1f} s on two: {one.seconds / two.seconds:.2f} times",
+                flush=True,
+            )
+        tasks, on_device = task_seconds(study), bench.busy_seconds
+        bench.run("now", bench.study("surrogates", "mvtdb", WITH_SURROGATES.format(19, method)))
+        estimate(method, two.seconds - tasks / 2, 50 * task_seconds(study), tasks, on_device)
     shutil.rmtree(study.parent)
 
 
