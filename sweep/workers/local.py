@@ -14,6 +14,7 @@ from sweep.isolation import python_environment
 PROCESSES_PER_GPU = 6
 # Every core has a process, so libraries must not start threads of their own.
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+ONE_THREAD["MALLOC_ARENA_MAX"] = "1"  # or glibc unmaps what a task frees, despite `reuse_memory`
 
 
 def has_one_core(most_cores: int | None) -> bool:

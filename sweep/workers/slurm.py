@@ -46,9 +46,8 @@ def job_script(cluster: Cluster, finds_gpus: bool, scheduler: str, key_file: Pat
     try:
         from dask_jobqueue.slurm import SLURMJob
     except ImportError:
-        raise InputError(
-            "[cluster] kind = 'slurm' needs dask-jobqueue (the `slurm` extra)."
-        ) from None
+        missing = "[cluster] kind = 'slurm' needs dask-jobqueue (the `slurm` extra)."
+        raise InputError(missing) from None
     # Workers retire before the wall time, and their jobs are replaced.
     lifetime = cluster.walltime_seconds - min(900, cluster.walltime_seconds // 5)
     arguments = [f"--cores={cluster.cores}", f"--key-file={key_file}", f"--lifetime={lifetime}"]

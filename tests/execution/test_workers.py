@@ -2,6 +2,7 @@
 
 import asyncio
 import gc
+import platform
 import threading
 
 import psutil
@@ -11,6 +12,7 @@ from distributed.core import rpc
 
 import sweep
 from sweep.execution import computing, placement
+from sweep.memory import reuse_memory
 from sweep.series.batch import SeriesBatch
 from sweep.workers import clusters
 from sweep.workers.launcher import security_of
@@ -78,6 +80,23 @@ def test_the_scheduler_and_the_workers_admit_only_their_run(
     assert [ip for ip, _ in ports - before] == ["127.0.0.1"] * 3
     assert admitted == {"own": [True] * 3, "other": [False] * 3, "none": [False] * 3}
     assert not [p for p in ours.children(recursive=True) if "launcher" in " ".join(p.cmdline())]
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="only glibc is told to keep memory")
+def test_a_worker_keeps_the_pages_that_its_last_task_freed():
+    def new_pages():
+        import resource
+
+        reuse_memory()
+        before = resource.getrusage(resource.RUSAGE_THREAD).ru_minflt
+        arrays = [b"x" * 2**24 for _ in range(10)]
+        del arrays
+        return resource.getrusage(resource.RUSAGE_THREAD).ru_minflt - before
+
+    with clusters.start(None, None, cores=1) as workers:
+        first, second = (workers.client.submit(new_pages, pure=False).result(120) for _ in range(2))
+    assert second < first / 4
 
 
 def test_a_function_that_ends_its_process_costs_only_its_episode(tmp_path):
