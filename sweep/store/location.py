@@ -6,7 +6,7 @@ import shutil
 import time
 import uuid
 import zipfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
@@ -116,11 +116,16 @@ class Location:
 
     def write_many(self, files: Mapping[str, bytes], durable: bool = False) -> None:
         """Each file is replaced atomically; with `durable`, so as to outlast a power cut."""
+        self.write_each(files.items(), durable)
+
+    def write_each(self, files: Iterable[tuple[str, bytes]], durable: bool = False) -> None:
+        """As `write_many`, of keys with their contents, which may be made as they are taken."""
         if not self.is_local:
             with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
-                list(pool.map(self.write, files, files.values()))
+                list(pool.map(lambda file: self.write(*file), files))
             return
-        for key, content in files.items():
+        folders = set()
+        for key, content in files:
             with self._temporary() as temporary:
                 with temporary.open("wb") as stream:
                     stream.write(content)
@@ -134,8 +139,9 @@ class Location:
                         raise
                     target.parent.mkdir(parents=True, exist_ok=True)
                     _rename(temporary, target)
+            folders.add(target.parent)
         if durable:
-            for folder in {Path(self.address, key).parent for key in files}:
+            for folder in folders:
                 _flush_folder(folder)
 
     @contextmanager

@@ -172,14 +172,13 @@ def test_a_kill_at_any_moment_leaves_the_old_store_or_the_new_one(tmp_path, monk
 
         return copy_first
 
-    write_many = Location.write_many
     shutil.copytree(tmp_path / "old", store)
     with monkeypatch.context() as patch:
-        one = copying(write_many)
+        one = copying(Location.write_each)
         patch.setattr(
             Location,
-            "write_many",
-            lambda self, files, durable=False: [one(self, {k: v}) for k, v in files.items()],
+            "write_each",
+            lambda self, files, durable=False: [one(self, [file]) for file in files],
         )
         patch.setattr(Location, "remove", copying(Location.remove))
         patch.setattr(LocalStore, "set", copying(LocalStore.set))

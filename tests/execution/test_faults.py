@@ -25,16 +25,16 @@ def store(tmp_path):
 
 
 def test_a_full_disk(undisturbed, store, monkeypatch, cli):
-    write = Location.write_many
+    write = Location.write_each
 
-    def write_until_full(self, files, **options):
-        for key, content in files.items():
+    def write_until_full(self, files, durable=False):
+        for key, content in files:
             if key.startswith("rqa/laminarity/c.1"):
                 raise OSError(errno.ENOSPC, "No space left on device")
-            write(self, {key: content})
+            write(self, [(key, content)])
 
     with monkeypatch.context() as patch, pytest.raises(sweep.RunError, match="is full"):
-        patch.setattr(Location, "write_many", write_until_full)
+        patch.setattr(Location, "write_each", write_until_full)
         run(SERIES, store)
     partly = sweep.open(store)
     assert not partly.finished
@@ -104,14 +104,15 @@ def test_a_failing_episode_is_named_and_stops_no_other(undisturbed, store, monke
 
 
 def test_a_passing_fault_is_retried(undisturbed, store, monkeypatch):
-    write, faults = Location.write_many, [OSError(errno.EIO, "hiccup")] * 2
+    write, faults = Location.write_each, [OSError(errno.EIO, "hiccup")] * 2
 
-    def write_with_hiccups(self, files, **options):
-        if faults and any(key.startswith("symbolic/forbword/c.") for key in files):
-            raise faults.pop()
-        write(self, files, **options)
+    def write_with_hiccups(self, files, durable=False):
+        for key, content in files:
+            if faults and key.startswith("symbolic/forbword/c."):
+                raise faults.pop()
+            write(self, [(key, content)], durable)
 
-    monkeypatch.setattr(Location, "write_many", write_with_hiccups)
+    monkeypatch.setattr(Location, "write_each", write_with_hiccups)
     assert_same_cube(run(SERIES, store), undisturbed)
     assert not faults
 

@@ -182,7 +182,7 @@ def test_a_test_that_is_being_saved_again_never_vanishes(paired_copy, monkeypatc
 
         return look_first
 
-    monkeypatch.setattr(Location, "write_many", looking(Location.write_many))
+    monkeypatch.setattr(Location, "write_each", looking(Location.write_each))
     monkeypatch.setattr(Location, "remove", looking(Location.remove))
     new.save("t", overwrite=True)
     assert seen == sorted(seen)
